@@ -1,0 +1,93 @@
+# make            the programs and libraries, under build/
+# make test       installs what is missing, then runs every test
+# make lint       format and static checks
+# make demo       a local chain that survives the loss of its head
+# make sim SEED=n one simulator run
+#
+# SANITIZE=address or SANITIZE=thread builds the same targets in a folder of their own.
+
+BUILD ?= build
+SANITIZE ?=
+OUT := $(BUILD)$(if $(SANITIZE),/$(SANITIZE))
+JOBS ?= $(shell nproc)
+
+CFLAGS ?= $(if $(SANITIZE),-O1,-O2) -g
+WARNINGS := -Wall -Wextra -Werror -Wshadow -Wconversion -Wstrict-prototypes -Wmissing-prototypes \
+	-Wformat=2 -Wundef -Wvla -Wwrite-strings -Wpointer-arith
+LANGUAGE := -std=c11 -D_GNU_SOURCE -DTHREADED -I. -Iclient/include
+SANITIZE_address := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
+SANITIZE_thread := -fsanitize=thread
+COMPILE = $(CC) $(LANGUAGE) $(WARNINGS) -pthread -fPIC -fvisibility=hidden $(CPPFLAGS) $(CFLAGS) \
+	$(SANITIZE_$(SANITIZE))
+LINK = $(CC) -pthread $(CFLAGS) $(SANITIZE_$(SANITIZE)) $(LDFLAGS) -Wl,--as-needed
+LIBRARIES := -luv -lzookeeper_mt -lrdmacm -libverbs -ljansson -lm
+
+# The objects of the given folders, without any program's entry point.
+objects = $(patsubst %.c,$(OUT)/obj/%.o,$(filter-out %/main.c,$(wildcard $(addsuffix /*.c,$(1)))))
+
+# Each part, with the parts that it may use.
+base := common/base common/seam
+view := $(base) common/view
+resp := $(base) common/resp
+settings := $(base) common/settings
+system := $(base) common/system
+zookeeper := $(system) common/zookeeper
+storage := $(base) node/storage
+queue := $(base) node/queue
+transport := $(system) node/queue node/transport
+txn := $(storage) node/queue node/txn
+chain := $(txn) common/view node/chain
+server := $(chain) common/resp node/server
+node := $(server) $(transport) $(zookeeper) common/settings node node/daemon
+coordinator := $(view) $(zookeeper) common/settings coordinator
+client := $(resp) client/lib
+cli := $(node) $(coordinator) client/lib client/cli client/cli/drill
+part = $(call objects,$(sort $($(1))))
+
+PROGRAMS := $(addprefix $(OUT)/bin/,catena catenad catena-coordinator)
+EXAMPLES := $(patsubst client/examples/%.c,$(OUT)/examples/%,$(wildcard client/examples/*.c))
+
+.PHONY: all clean
+.SECONDARY:
+.SECONDEXPANSION:
+.DELETE_ON_ERROR:
+
+all: $(PROGRAMS) $(OUT)/lib/libcatena.a $(OUT)/lib/libcatena.so $(EXAMPLES)
+
+$(OUT)/obj/%.o: %.c
+	@mkdir -p $(@D)
+	@echo "  CC $<"
+	@$(COMPILE) -MMD -MP -c $< -o $@
+
+define link
+@mkdir -p $(@D)
+@echo "  LD $@"
+@$(LINK) $^ $(LIBRARIES) $(1) -o $@
+endef
+
+$(OUT)/bin/catenad: $(OUT)/obj/node/daemon/main.o $(call part,node)
+	$(link)
+$(OUT)/bin/catena-coordinator: $(OUT)/obj/coordinator/main.o $(call part,coordinator)
+	$(link)
+$(OUT)/bin/catena: $(OUT)/obj/client/cli/main.o $(call part,cli)
+	$(link)
+$(OUT)/examples/%: $(OUT)/obj/client/examples/%.o $(OUT)/lib/libcatena.a
+	$(link)
+
+# One object whose inner names are local, so that they cannot clash with a program's own.
+$(OUT)/lib/libcatena.a: $(call part,client)
+	@mkdir -p $(@D)
+	@$(LD) -r $^ -o $(OUT)/obj/libcatena.o
+	@objcopy --localize-hidden $(OUT)/obj/libcatena.o
+	@$(AR) rcs $@ $(OUT)/obj/libcatena.o
+
+$(OUT)/lib/libcatena.so: $(call part,client)
+	@mkdir -p $(@D)
+	@$(LINK) -shared -Wl,-soname,libcatena.so.0 -Wl,--no-undefined $^ -o $@.0
+	@ln -sf libcatena.so.0 $@
+
+clean:
+	rm -rf $(BUILD)
+
+include tests/tests.mk
+-include $(shell find $(OUT)/obj -name '*.d' 2>/dev/null)

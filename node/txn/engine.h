@@ -1,0 +1,116 @@
+/* The transaction engine as the chain sees it: the state that the log describes (trees, client
+ * sessions, history), and its checkpoints. Clients come in through txn.h.
+ *
+ * An engine either follows, applying records that it is given, or leads, and makes them.
+ * Calls come from the main loop, outside the gate, unless they say otherwise. */
+#pragma once
+
+#include "common/seam/runtime.h"
+#include "node/queue/history.h"
+#include "node/queue/log_buffer.h"
+#include "node/storage/snapshot.h"
+
+struct engine;
+
+enum admission {
+    ADMISSION_EARLY,  /* locks go once the commit has its LSN */
+    ADMISSION_STRICT, /* locks go once it is replicated */
+};
+
+struct engine_settings {
+    uint64_t cache_size;
+    double backup_ratio;
+    enum admission admission;
+    uint64_t transaction_size_max;   /* of its effects, as logged */
+    uint64_t checkpoint_log_size;    /* checkpoint after this much log... */
+    uint64_t checkpoint_interval_ms; /* ...or this long after any */
+    uint64_t session_timeout_ms;     /* with no connection */
+};
+
+/* No record is larger than transaction_size_max plus this. */
+#define ENGINE_RECORD_OVERHEAD 512
+
+struct engine_events {
+    /* The engine published a checkpoint, wants a new LSN durable, failed, or became full or stopped
+     * being so. Any thread, perhaps inside the gate: the callee only posts a task. */
+    void (*changed)(void *context);
+
+    /* Whatever got TXN_WAIT for a lock should try again. Same rule. */
+    void (*unblocked)(void *context);
+
+    /* Called every few thousand steps of long work, so that the node can show its peers that it
+     * lives. Any thread; the callee does not call the engine. */
+    void (*busy)(void *context);
+};
+
+struct engine_config {
+    struct engine_settings settings;
+    struct runtime *runtime;
+    struct disk *disk;
+    struct log_buffer *log;
+    bool create;
+    const struct engine_events *events;
+    void *context;
+};
+
+/* Opens at the published checkpoint, with the intents that were open at its cut rolled back. The
+ * engine follows. */
+struct engine *engine_open(const struct engine_config *config, struct error *error);
+
+/* Drops whatever is not published; the queue still has it. Its workers have been freed. */
+void engine_close(struct engine *engine);
+
+/* The error that made the engine fail, or NULL. Any thread. */
+const struct error *engine_failure(const struct engine *engine);
+
+/* True while this node's page file lacks space. The engine keeps trying to get some. */
+bool engine_is_full(const struct engine *engine);
+
+/* While set, a leader refuses writes other than deletes, because another member is full. */
+void engine_set_chain_full(struct engine *engine, bool full);
+
+/* The end of the last record applied or made. Any thread. */
+uint64_t engine_applied_lsn(const struct engine *engine);
+
+/* Where recovery would start; the queue before it is no longer needed. */
+uint64_t engine_checkpoint_lsn(const struct engine *engine);
+
+/* The LSN that must be durable before the checkpoint in progress can be published, or 0. */
+uint64_t engine_wanted_lsn(const struct engine *engine);
+
+/* How long the checkpoint's present disk call has taken so far, or 0. */
+uint64_t engine_disk_wait_ns(const struct engine *engine);
+
+const struct history *engine_history(const struct engine *engine);
+
+struct store *engine_store(struct engine *engine);
+
+/* Keep readers out, so that they see whole transactions, and all that was passed on meanwhile. */
+void engine_hold(struct engine *engine);
+void engine_release(struct engine *engine);
+
+/* Applies a run of checked records that starts at the applied LSN. The engine follows, and is held.
+ * False if it failed. */
+bool engine_apply(struct engine *engine, struct slice records);
+
+/* Starts the log buffer at the applied LSN, with empty locks and backup, and takes writes. */
+void engine_lead(struct engine *engine, uint64_t cluster_id, uint64_t view_id);
+
+/* Rolls back every open transaction and takes no more writes. The log buffer is then left with no
+ * holes. Harmless if it follows already. */
+void engine_follow(struct engine *engine);
+
+/* Says how much of this log is replicated, and how much is durable on the whole chain and synced
+ * here. This frees strict locks and lets checkpoints be published; it is also when a checkpoint
+ * that is due gets cut. Cheap enough for every turn of the loop. */
+void engine_settle(struct engine *engine, uint64_t replicated_lsn, uint64_t durable_lsn);
+
+/* Goes back to the published checkpoint, as engine_open does, giving up any that is in progress.
+ * That one may get published first. The engine follows, and the caller holds no snapshot. */
+bool engine_revert(struct engine *engine, struct error *error);
+
+/* The same, but to a finished import of another node's checkpoint. It mends a failed engine. */
+bool engine_install(struct engine *engine, struct import *import, struct error *error);
+
+/* The LSN of the checkpoint that has this note. Any thread. */
+bool engine_note_lsn(struct slice note, uint64_t *lsn, struct error *error);

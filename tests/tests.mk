@@ -1,0 +1,42 @@
+# Tests and checks. A program is a test_*.c; other files in its folder are linked with it.
+#   tests/unit/PART/   links that part alone, and runs under the address and UB sanitizers
+#   tests/cluster/     drives the real programs through the library
+#   tests/sim/         the simulator
+
+helpers = $(patsubst %.c,$(OUT)/obj/%.o,$(filter-out $(1)/test_%.c $(1)/main.c,$(wildcard $(1)/*.c)))
+SUPPORT := $(call helpers,tests/support)
+
+$(OUT)/tests/unit/%: $(OUT)/obj/tests/unit/%.o $$(call helpers,tests/unit/$$(*D)) \
+		$$(call part,$$(*D)) $(SUPPORT)
+	$(call link,-lcmocka)
+
+$(OUT)/tests/cluster/%: $(OUT)/obj/tests/cluster/%.o $(call helpers,tests/cluster) \
+		$(call part,client) $(SUPPORT)
+	$(call link,-lcmocka)
+
+simulator := $(node) $(coordinator) client/lib
+$(OUT)/tests/sim/%: $(OUT)/obj/tests/sim/%.o $(call helpers,tests/sim) $(call part,simulator) \
+		$(SUPPORT)
+	$(call link,-lcmocka)
+
+C_FILES := $(shell find client common coordinator node tests -name '*.[ch]')
+SCRIPTS := $(shell grep -rlE '^\#!.*(bash|/sh)' .ci deploy tests)
+
+.PHONY: lint format
+lint:
+	@deploy/install-dependencies lint
+	clang-format --dry-run --Werror $(C_FILES)
+	shellcheck $(SCRIPTS)
+	@$(MAKE) --no-print-directory -k -j$(JOBS) $(patsubst %.c,$(OUT)/tidy/%.ok,$(filter %.c,$(C_FILES)))
+
+$(OUT)/tidy/%.ok: %.c .clang-tidy
+	@mkdir -p $(@D)
+	@echo "  TIDY $<"
+	@$(CC) $(LANGUAGE) -MM -MP -MT $@ -MF $(@:.ok=.d) $<
+	@clang-tidy --quiet $< -- $(LANGUAGE) >$@.log 2>&1 || { cat $@.log; exit 1; }
+	@mv $@.log $@
+
+format:
+	clang-format -i $(C_FILES)
+
+-include $(shell find $(OUT)/tidy -name '*.d' 2>/dev/null)
