@@ -1,0 +1,11 @@
+/* The real disk: one directory, whose files only their owner can read. Any thread. */
+#pragma once
+
+#include "common/seam/disk.h"
+
+/* With `create`, makes the directory and its parents where they are missing, durably. Without it,
+ * a missing directory is ERROR_NOT_FOUND. Takes no lock. */
+struct disk *directory_open(const char *path, bool create, struct error *error);
+
+/* Releases the lock, if it was taken. Every file has been closed. NULL is allowed. */
+void directory_close(struct disk *disk);
