@@ -90,3 +90,13 @@ static inline void read_text(struct reader *reader, char *text, size_t capacity)
     slice_copy(text, bytes);
     text[bytes.size] = '\0';
 }
+
+/* One byte that counts or names something, and so has a largest value. */
+static inline uint8_t read_u8_up_to(struct reader *reader, unsigned largest)
+{
+    uint8_t value = read_u8(reader);
+    if (value <= largest)
+        return value;
+    reader->failed = true;
+    return 0;
+}

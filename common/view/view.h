@@ -19,7 +19,7 @@ struct member {
 
 /* Its members hold everything that was ever acknowledged. */
 struct active_view {
-    uint64_t id;          /* 0 until a view has been active */
+    uint64_t id;          /* 0, with no members, until a view has been active */
     uint64_t start_lsn;   /* every member had synced exactly this much log */
     uint64_t settled_lsn; /* this much of it had reached min_replicas copies */
     size_t member_count;

@@ -58,11 +58,7 @@ void history_encode(const struct history *history, struct buffer *out)
 
 void history_decode(struct reader *reader, struct history *history)
 {
-    history->count = read_u8(reader);
-    if (history->count > HISTORY_MAX) {
-        history->count = 0;
-        reader->failed = true;
-    }
+    history->count = read_u8_up_to(reader, HISTORY_MAX);
     for (size_t i = 0; i < history->count; i++) {
         history->entries[i].view_id = read_u64(reader);
         history->entries[i].first_lsn = read_u64(reader);

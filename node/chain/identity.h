@@ -1,0 +1,30 @@
+/* Who a data directory is, and what it has promised: the `identity` file. Main loop only. */
+#pragma once
+
+#include "common/seam/disk.h"
+#include "node/queue/label.h"
+
+struct identity {
+    uint64_t node_id;
+    uint64_t starts;
+    uint64_t cluster_id; /* 0 until it has joined one */
+    uint64_t known_view; /* the newest that it has seen */
+    uint64_t
+        ready_view; /* the last for which it synced the winning log; 0 once it disowns its log */
+    bool has_files; /* the queue and the page file have been made */
+    bool chained;   /* it has been in a chain, and so must never write on its own */
+    bool clean;     /* it stopped with its whole log synced, and was not in doubt */
+
+    struct file *file;
+    struct label label;
+};
+
+/* Changes nothing. ERROR_NOT_FOUND means that the directory is new. */
+bool identity_open(struct identity *identity, struct disk *disk, unsigned flags,
+                   struct error *error);
+bool identity_create(struct identity *identity, struct disk *disk, uint64_t node_id,
+                     struct error *error);
+
+/* Durable on return. */
+bool identity_save(struct identity *identity, struct error *error);
+void identity_close(struct identity *identity);
