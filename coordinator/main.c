@@ -1,0 +1,59 @@
+/* catena-coordinator: one coordinator, until a signal stops it. */
+#include <signal.h>
+
+#include "common/settings/program.h"
+#include "common/system/loop.h"
+#include "coordinator/coordinator.h"
+#include "coordinator/settings.h"
+
+static const struct program program = {
+    .name = "catena-coordinator",
+    .summary = "Decides who is in a Catena chain, and in which order, from what the nodes report\n"
+               "to ZooKeeper. It keeps no data, and any number may run.",
+    .table = &coordinator_options_table,
+};
+
+static void on_signal(void *loop)
+{
+    loop_stop(loop);
+}
+
+static void coordinate(const struct coordinator_options *options, struct loop *loop)
+{
+    struct coordinator_settings settings = {
+        .min_replicas = (uint32_t)options->min_replicas,
+        .initial_nodes = (uint32_t)options->initial_nodes,
+        .failure_timeout_ms = options->failure_timeout_ms,
+        .recovery_wait_ms = options->recovery_wait_ms,
+    };
+    signal(SIGPIPE, SIG_IGN);
+    loop_on_signal(loop, SIGTERM, on_signal, loop);
+    loop_on_signal(loop, SIGINT, on_signal, loop);
+    struct registry *registry = zookeeper_new(&options->zookeeper, loop_runtime(loop));
+    struct coordinator *coordinator = coordinator_start(&settings, loop_runtime(loop), registry);
+    loop_run(loop);
+    coordinator_free(coordinator);
+    zookeeper_free(registry);
+}
+
+int main(int argc, char **argv)
+{
+    struct coordinator_options options;
+    enum exit_status status;
+    struct error error;
+    if (!program_configure(&program, argv + (argc > 0), &options, &status))
+        return (int)status;
+    if (!*options.zookeeper.servers) {
+        error_format(&error, ERROR_INVALID, "say where ZooKeeper is, with --zookeeper HOST:PORT");
+        program_complain(program.name, &error);
+        return EXIT_USAGE;
+    }
+    struct loop *loop = loop_new("coordinator", &error);
+    if (!loop) {
+        program_complain(program.name, &error);
+        return EXIT_FAILED;
+    }
+    coordinate(&options, loop);
+    loop_free(loop);
+    return EXIT_DONE;
+}

@@ -1,0 +1,17 @@
+/* A node on the real disk, network and ZooKeeper, made from its settings. It handles no signal and
+ * changes nothing about the process, so any program can host one. The loop's thread only. */
+#pragma once
+
+#include "node/daemon/settings.h"
+
+struct daemon;
+
+/* The settings have been through daemon_settings_finish. `stopped` is that of node_config. */
+struct daemon *daemon_start(const struct daemon_settings *settings, struct loop *loop,
+                            void (*stopped)(void *context, const struct error *), void *context,
+                            struct error *error);
+
+struct node *daemon_node(struct daemon *daemon);
+
+/* A crash, as far as the data goes, unless the node has stopped. NULL is allowed. */
+void daemon_free(struct daemon *daemon);

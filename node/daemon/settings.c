@@ -1,0 +1,141 @@
+#include "node/daemon/settings.h"
+
+#include <arpa/inet.h>
+#include <errno.h>
+#include <inttypes.h>
+#include <stdio.h>
+#include <unistd.h>
+
+#define PORT_MAX 65535
+#define FIELD(key, type, field) SETTING_FIELD(key, type, struct daemon_settings, field)
+#define HOST_FIELD(key, field) \
+    FIELD(key, SETTING_TEXT, field), .check = check_host, .placeholder = "HOST"
+#define PORT_FIELD(key, field) \
+    FIELD(key, SETTING_NUMBER, field), .minimum = 1, .maximum = PORT_MAX, .placeholder = "PORT"
+#define DURATION_FIELD(key, field, least) \
+    FIELD(key, SETTING_DURATION, field), .minimum = (least), .maximum = DURATION_MAX_MS
+
+static bool check_host(const char *host, struct error *error)
+{
+    struct in6_addr number;
+    if (!strpbrk(host, ":[]/, ") || inet_pton(AF_INET6, host, &number) == 1)
+        return true;
+    return FAIL(error, ERROR_INVALID,
+                "expected one name or IP address, with no port or brackets, not '%.100s'", host);
+}
+
+static const char *const transports[] = {
+    [TRANSPORT_AUTO] = "auto", [TRANSPORT_TCP] = "tcp", [TRANSPORT_RDMA] = "rdma", NULL};
+static const char *const admissions[] = {
+    [ADMISSION_EARLY] = "early", [ADMISSION_STRICT] = "strict", NULL};
+
+static const struct setting rows[] = {
+    {FIELD("name", SETTING_TEXT, node.name), .check = zookeeper_check_name, .placeholder = "NAME",
+     .help = "what status and logs call this node; unless given, its host's name and its port"},
+    {FIELD("data_dir", SETTING_TEXT, data_dir), .initial = "catena-data", .placeholder = "DIR",
+     .help = "where the data is kept; it is made if it is missing"},
+
+    {HOST_FIELD("host", client.host), .initial = "127.0.0.1",
+     .help = "the address that takes clients"},
+    {PORT_FIELD("port", client.port), .initial = "7401", .help = "the port that takes clients"},
+    {HOST_FIELD("advertise_host", client.advertised_host),
+     .help = "the address that clients are sent to; unless given, `host`"},
+    {PORT_FIELD("advertise_port", client.advertised_port),
+     .help = "the port that clients are sent to; unless given, `port`"},
+    {HOST_FIELD("chain_host", chain.host),
+     .help = "the address for links between nodes; unless given, `host`"},
+    {PORT_FIELD("chain_port", chain.port),
+     .help = "the port for links between nodes; unless given, `port` + 50"},
+    {HOST_FIELD("advertise_chain_host", chain.advertised_host),
+     .help = "the address that other nodes dial; unless given, `chain_host`"},
+    {PORT_FIELD("advertise_chain_port", chain.advertised_port),
+     .help = "the port that other nodes dial; unless given, `chain_port`"},
+
+    {ZOOKEEPER_SERVERS_SETTING(struct daemon_settings),
+     .help = "the ZooKeeper servers; with none, the node is a standalone store"},
+    {ZOOKEEPER_CHAIN_SETTING(struct daemon_settings)},
+    {ZOOKEEPER_TIMEOUT_SETTING(struct daemon_settings)},
+    {FIELD("transport", SETTING_CHOICE, transport), .initial = "auto", .choices = transports,
+     .help = "how nodes are linked; auto takes RDMA where both ends have it"},
+
+    {FIELD("cache_size", SETTING_SIZE, node.engine.cache_size), .initial = "1GiB", .minimum = MIB,
+     .maximum = 16 * 1024 * GIB, .help = "memory for pages; the data may be far larger"},
+    {FIELD("queue_size", SETTING_SIZE, node.queue_size), .initial = "512MiB",
+     .minimum = 3 * TRANSACTION_SIZE_MAX, .maximum = 1024 * GIB,
+     .help = "disk for the log, reserved at the start; at least 192MiB"},
+    {FIELD("backup_ratio", SETTING_FRACTION, node.engine.backup_ratio), .initial = "0",
+     .help = "the share of the data that the head keeps a second image of, for aborts; 0 copies "
+             "before each write"},
+    {FIELD("admission", SETTING_CHOICE, node.engine.admission), .initial = "early",
+     .choices = admissions,
+     .help = "early frees locks once a commit is ordered, strict once it is replicated"},
+
+    {DURATION_FIELD("failure_timeout_ms", node.failure_timeout_ms, 50), .initial = "500",
+     .help = "how long a member may be silent; the same on every node and coordinator"},
+    {DURATION_FIELD("disk_timeout_ms", node.disk_timeout_ms, 50), .initial = "10000",
+     .help = "how long a disk call may take before the node reports itself stalled"},
+    {DURATION_FIELD("persist_interval_ms", node.persist_interval_ms, 1), .initial = "100",
+     .help = "how often commits are made durable when nobody asks"},
+    {DURATION_FIELD("checkpoint_interval_ms", node.engine.checkpoint_interval_ms, 10),
+     .initial = "30000", .help = "the longest from a write to the checkpoint that holds it"},
+    {DURATION_FIELD("session_timeout_ms", node.engine.session_timeout_ms, 100), .initial = "1h",
+     .help = "how long a client session lasts with no connection"},
+    {DURATION_FIELD("reply_timeout_ms", node.server.reply_timeout_ms, 10), .initial = "10000",
+     .help = "the longest that a request waits, or that its reply is held back"},
+    {DURATION_FIELD("transaction_idle_ms", node.server.transaction_idle_ms, 10), .initial = "5000",
+     .help = "how long an open transaction may be idle before it is rolled back"},
+    {FIELD("max_connections", SETTING_NUMBER, node.server.max_connections), .initial = "10000",
+     .minimum = 1, .maximum = 1000000, .help = "the most clients at one time"},
+};
+
+const struct settings_table daemon_settings_table = {rows, COUNT_OF(rows),
+                                                     sizeof(struct daemon_settings)};
+
+static void format_address(const char *host, uint64_t port, char text[ADDRESS_SIZE])
+{
+    struct address address = {.port = (uint16_t)port};
+    snprintf(address.host, sizeof address.host, "%s", host);
+    address_format(&address, text);
+}
+
+/* Nobody can dial "every address", so `fallback_host` is advertised in its place. */
+static void finish_port(const struct port_settings *port, const char *fallback_host,
+                        char listened[ADDRESS_SIZE], char advertised[ADDRESS_SIZE])
+{
+    bool is_every_address = strcmp(port->host, "0.0.0.0") == 0 || strcmp(port->host, "::") == 0;
+    const char *host = is_every_address ? fallback_host : port->host;
+    format_address(port->host, port->port, listened);
+    format_address(*port->advertised_host ? port->advertised_host : host,
+                   port->advertised_port ? port->advertised_port : port->port, advertised);
+}
+
+bool daemon_settings_finish(struct daemon_settings *settings, struct error *error)
+{
+    struct node_settings *node = &settings->node;
+    const struct port_settings *client = &settings->client;
+    struct port_settings chain = settings->chain;
+    char host_name[HOST_SIZE] = {0};
+    if (gethostname(host_name, sizeof host_name - 1) != 0)
+        return FAIL_SYSTEM(error, errno, "cannot get this host's name");
+
+    if (!*chain.host)
+        memcpy(chain.host, client->host, sizeof chain.host);
+    if (!chain.port)
+        chain.port = client->port + CHAIN_PORT_OFFSET;
+    if (*settings->zookeeper.servers && chain.port > PORT_MAX)
+        return FAIL(error, ERROR_INVALID, "port + %d is over %d; set chain_port", CHAIN_PORT_OFFSET,
+                    PORT_MAX);
+    if (chain.port == client->port && strcmp(chain.host, client->host) == 0)
+        return FAIL(error, ERROR_INVALID, "port and chain_port are both %" PRIu64 "; change one",
+                    chain.port);
+
+    finish_port(client, host_name, node->server.listen_address, node->client_address);
+    finish_port(&chain, *client->advertised_host ? client->advertised_host : host_name,
+                node->chain_listen_address, node->chain_address);
+    if (!*node->name)
+        snprintf(node->name, sizeof node->name, "%.*s-%u",
+                 (int)min_u64(strcspn(host_name, "."), NODE_NAME_SIZE - sizeof "-65535"), host_name,
+                 (uint16_t)client->port);
+    node->engine.transaction_size_max = TRANSACTION_SIZE_MAX;
+    return true;
+}

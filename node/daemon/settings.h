@@ -1,0 +1,35 @@
+/* A node's settings as users give them, and what follows from them. Any thread. */
+#pragma once
+
+#include <limits.h>
+
+#include "common/settings/settings.h"
+#include "common/system/address.h"
+#include "common/zookeeper/zookeeper.h"
+#include "node/node.h"
+#include "node/transport/choice.h"
+
+/* Unless `chain_port` says otherwise, it is this far above `port`. */
+#define CHAIN_PORT_OFFSET 50
+
+/* Where a node listens, and where others are told to find it. Empty or 0 where it was not given. */
+struct port_settings {
+    char host[HOST_SIZE];
+    uint64_t port;
+    char advertised_host[HOST_SIZE];
+    uint64_t advertised_port;
+};
+
+struct daemon_settings {
+    char data_dir[PATH_MAX];
+    struct port_settings client;
+    struct port_settings chain;
+    struct zookeeper_settings zookeeper;
+    enum transport_choice transport;
+    struct node_settings node;
+};
+
+extern const struct settings_table daemon_settings_table;
+
+/* Fills in the rest of `node`: its addresses, and its name if it has none. */
+bool daemon_settings_finish(struct daemon_settings *settings, struct error *error);
