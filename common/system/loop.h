@@ -30,7 +30,7 @@ struct loop *loop_of(struct runtime *runtime);
 /* Runs until loop_stop, and may then be called again. */
 void loop_run(struct loop *loop);
 
-/* Ends the current loop_run after this turn, or else the next one after its first. Any thread. */
+/* Ends the current loop_run, or else the next one, before it sleeps again. Any thread. */
 void loop_stop(struct loop *loop);
 
 /* Calls `handle` on the loop whenever the process gets the signal, until loop_free. */

@@ -1,0 +1,139 @@
+#include "common/system/thread_lane.h"
+
+#include <pthread.h>
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "common/base/invariant.h"
+#include "common/base/memory.h"
+#include "common/base/numbers.h"
+
+#define THREAD_NAME_SIZE 16
+
+struct job_queue {
+    struct job *first;
+    struct job *last;
+};
+
+struct thread_lane {
+    struct lane lane;
+    pthread_t thread;
+    struct task *report; /* runs `done` for the finished jobs */
+    bool *freed;         /* while reporting: set if a `done` frees the lane */
+
+    pthread_mutex_t lock; /* of the rest */
+    pthread_cond_t changed;
+    struct job_queue waiting;
+    struct job_queue finished;
+    bool stopping;
+};
+
+static void queue_push(struct job_queue *queue, struct job *job)
+{
+    job->next = NULL;
+    *(queue->first ? &queue->last->next : &queue->first) = job;
+    queue->last = job;
+}
+
+/* NULL when the lane stops. */
+static struct job *await_job(struct thread_lane *lane)
+{
+    pthread_mutex_lock(&lane->lock);
+    while (!lane->stopping && !lane->waiting.first)
+        pthread_cond_wait(&lane->changed, &lane->lock);
+    struct job *job = lane->stopping ? NULL : lane->waiting.first;
+    if (job)
+        lane->waiting.first = job->next;
+    pthread_mutex_unlock(&lane->lock);
+    return job;
+}
+
+static void *run_jobs(void *context)
+{
+    struct thread_lane *lane = context;
+    for (struct job *job; (job = await_job(lane));) {
+        job->work(job->context);
+        pthread_mutex_lock(&lane->lock);
+        queue_push(&lane->finished, job);
+        pthread_mutex_unlock(&lane->lock);
+        task_post(lane->report);
+    }
+    return NULL;
+}
+
+static void report_finished(void *context)
+{
+    struct thread_lane *lane = context;
+    pthread_mutex_lock(&lane->lock);
+    struct job *next = lane->finished.first;
+    lane->finished.first = NULL;
+    pthread_mutex_unlock(&lane->lock);
+
+    bool freed = false;
+    lane->freed = &freed;
+    while (next && !freed) {
+        struct job *job = next;
+        next = job->next;
+        job->done(job->context);
+    }
+    if (!freed)
+        lane->freed = NULL;
+}
+
+/* A thread inherits its mask, so it is born with signals blocked. Faults stay open, for crash
+ * handlers and sanitizers. */
+static void start_thread(struct thread_lane *lane)
+{
+    static const int faults[] = {SIGSEGV, SIGBUS, SIGFPE, SIGILL};
+    sigset_t blocked;
+    sigset_t previous;
+    sigfillset(&blocked);
+    for (size_t i = 0; i < COUNT_OF(faults); i++)
+        sigdelset(&blocked, faults[i]);
+    pthread_sigmask(SIG_SETMASK, &blocked, &previous);
+    bool thread_available = pthread_create(&lane->thread, NULL, run_jobs, lane) == 0;
+    pthread_sigmask(SIG_SETMASK, &previous, NULL);
+    INVARIANT(thread_available);
+}
+
+struct lane *thread_lane_new(struct runtime *runtime, const char *name)
+{
+    struct thread_lane *lane = allocate(sizeof *lane);
+    lane->lane.runtime = runtime;
+    lane->report = task_new(runtime, report_finished, lane);
+    pthread_mutex_init(&lane->lock, NULL);
+    pthread_cond_init(&lane->changed, NULL);
+    start_thread(lane);
+
+    char short_name[THREAD_NAME_SIZE];
+    snprintf(short_name, sizeof short_name, "%s", name);
+    pthread_setname_np(lane->thread, short_name);
+    return &lane->lane;
+}
+
+void thread_lane_submit(struct lane *base, struct job *job)
+{
+    struct thread_lane *lane = CONTAINER_OF(base, struct thread_lane, lane);
+    pthread_mutex_lock(&lane->lock);
+    queue_push(&lane->waiting, job);
+    pthread_mutex_unlock(&lane->lock);
+    pthread_cond_signal(&lane->changed); /* after the unlock, so that the thread wakes only once */
+}
+
+void thread_lane_free(struct lane *base)
+{
+    struct thread_lane *lane = CONTAINER_OF(base, struct thread_lane, lane);
+    pthread_mutex_lock(&lane->lock);
+    lane->stopping = true;
+    pthread_mutex_unlock(&lane->lock);
+    pthread_cond_signal(&lane->changed);
+    pthread_join(lane->thread, NULL);
+
+    if (lane->freed)
+        *lane->freed = true;
+    task_free(lane->report);
+    pthread_cond_destroy(&lane->changed);
+    pthread_mutex_destroy(&lane->lock);
+    free(lane);
+}
