@@ -1,9 +1,15 @@
-/* The client port. Calls come from the main loop unless they say otherwise. */
+/* The client port. Calls come from the main loop unless they say otherwise.
+ *
+ * The way of a request: a `worker` reads it from a `connection` into its `conversation`; a `call`
+ * runs its `command` on the thread's `executor`; and the reply stays in the conversation's `outbox`
+ * until the reply rule lets it go. Only the worker and the connection know of loops and streams. */
 #pragma once
 
 #include "common/seam/network.h"
 #include "node/chain/standing.h"
 #include "node/txn/engine.h"
+
+#define CLIENT_MEMORY_SIZE_DEFAULT GIB
 
 struct server;
 
@@ -12,6 +18,7 @@ struct server_settings {
     uint64_t reply_timeout_ms; /* the longest that a request waits or a reply is parked */
     uint64_t transaction_idle_ms;
     uint64_t max_connections;
+    uint64_t client_memory_size; /* for all connections' buffers; 0 for the default */
 };
 
 struct server_config {

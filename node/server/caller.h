@@ -1,0 +1,39 @@
+/* What a connection's commands remember from one to the next. Its executor's thread, inside the
+ * gate. */
+#pragma once
+
+#include "node/server/executor.h"
+
+enum caller_state {
+    CALLER_PLAIN,
+    CALLER_IN_TRANSACTION,
+    CALLER_POISONED, /* its transaction failed, and the client has yet to end it */
+};
+
+struct caller {
+    enum level level;
+    enum resp_version version;
+    enum caller_state state;
+    struct txn *txn; /* the open transaction, or a waiting request's place in line; or NULL */
+    char *poison;    /* the error that data commands repeat while it is poisoned */
+
+    struct session_handle session;
+    uint64_t last_serial; /* the session's */
+    uint64_t commit_lsn;  /* of its last commit in this generation */
+};
+
+/* Gives back the holder, if it has one, which aborts what is not committed. */
+static inline void caller_drop_txn(struct caller *caller, struct executor *executor)
+{
+    if (caller->txn)
+        executor_return_txn(executor, caller->txn);
+    caller->txn = NULL;
+}
+
+/* Rolls the transaction back, so that none of what was pipelined behind runs on its own. */
+void caller_poison(struct caller *caller, struct executor *executor, const char *error);
+
+void caller_end_transaction(struct caller *caller, struct executor *executor);
+
+/* Lets the session, if it has one, expire in time. */
+void caller_detach_session(struct caller *caller, struct executor *executor);

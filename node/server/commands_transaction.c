@@ -1,0 +1,162 @@
+/* Interactive transactions, and the commits that a client session numbers. */
+#include <inttypes.h>
+
+#include "node/server/edit.h"
+
+#define FIRST_OPERATION 4 /* after BATCH serial previous confirmed */
+
+static void begin(struct call *call)
+{
+    if (!call_begin(call, TXN_INTERACTIVE))
+        return;
+    call->caller->state = CALLER_IN_TRANSACTION;
+    resp_write_ok(&call->reply);
+}
+
+static void abort_transaction(struct call *call)
+{
+    resp_write_ok(&call->reply);
+}
+
+static bool read_serials(struct call *call, struct session_commit *commit)
+{
+    const struct caller *caller = call->caller;
+    *commit = (struct session_commit){.handle = caller->session};
+    if (!call_natural(call, call->arguments[1], &commit->serial) ||
+        !call_natural(call, call->arguments[2], &commit->previous_serial) ||
+        !call_natural(call, call->arguments[3], &commit->confirmed_serial))
+        return false;
+    if (caller->session.id == 0)
+        return call_fail(call, "ERR this connection has no session; send SESSION OPEN first");
+    if (commit->serial <= commit->previous_serial)
+        return call_fail(call, "ERR the serial must be higher than the previous one");
+
+    /* The engine checks this too, but only at commit: a batch out of turn could fail before that,
+     * on data that it was never meant to see. */
+    return commit->previous_serial == caller->last_serial ||
+           call_fail(call, "SEQUENCE the session's last serial is %" PRIu64, caller->last_serial);
+}
+
+static void commit_in_session(struct call *call, const struct session_commit *commit)
+{
+    if (!call_commit(call, commit))
+        return;
+    call->caller->last_serial = commit->serial;
+    const struct outlook *outlook = &call->executor->outlook;
+    resp_write_array(&call->reply, 4);
+    resp_write_integer(&call->reply, commit->outcome);
+    resp_write_integer(&call->reply, (int64_t)call->hold.lsn);
+    resp_write_integer(&call->reply, (int64_t)outlook->reached_lsn[LEVEL_REPLICATED]);
+    resp_write_integer(&call->reply, (int64_t)outlook->reached_lsn[LEVEL_DURABLE]);
+}
+
+static void commit_transaction(struct call *call)
+{
+    struct session_commit commit;
+    if (!call->in_transaction)
+        call_fail(call, "ERR COMMIT without BEGIN");
+    else if (call->count != 1 && call->count != 4)
+        call_fail(call, "ERR wrong number of arguments for 'commit' command");
+    else if (call->count == 1 && call_commit(call, NULL))
+        resp_write_ok(&call->reply);
+    else if (call->count == 4 && read_serials(call, &commit))
+        commit_in_session(call, &commit);
+}
+
+/* --- BATCH --- */
+
+enum operation {
+    OPERATION_SET,
+    OPERATION_DELETE,
+    OPERATION_SET_RANGE,
+    OPERATION_INCREMENT,
+    OPERATION_UNKNOWN,
+};
+
+static const struct {
+    const char *name;
+    size_t word_count; /* the name and the key come first */
+} operations[OPERATION_UNKNOWN] = {
+    [OPERATION_SET] = {"set", 3},
+    [OPERATION_DELETE] = {"del", 2},
+    [OPERATION_SET_RANGE] = {"setrange", 4},
+    [OPERATION_INCREMENT] = {"incrby", 3},
+};
+
+static enum operation find_operation(struct slice name)
+{
+    enum operation operation = OPERATION_SET;
+    while (operation < OPERATION_UNKNOWN && !command_word_is(name, operations[operation].name))
+        operation++;
+    return operation;
+}
+
+/* Checks the form of the operations, and finds the cheapest kind of transaction for them. */
+static bool survey_batch(struct call *call, unsigned *txn_flags)
+{
+    size_t count = 0;
+    bool only_sets = true;
+    for (size_t at = FIRST_OPERATION; at < call->count; count++) {
+        enum operation operation = find_operation(call->arguments[at]);
+        if (operation == OPERATION_UNKNOWN || call->count - at < operations[operation].word_count)
+            return call_fail(call, "ERR unknown or incomplete operation '%s' in BATCH",
+                             call_excerpt(call->arguments[at]).text);
+        if (!call_check_key(call, call->arguments[at + 1]))
+            return false;
+        only_sets = only_sets && operation == OPERATION_SET;
+        at += operations[operation].word_count;
+    }
+    *txn_flags = TXN_WILL_WRITE;
+    if (count == 1)
+        *txn_flags |= TXN_ONE_KEY | TXN_WRITES_LAST;
+    else if (only_sets)
+        *txn_flags |= TXN_WRITES_LAST;
+    return true;
+}
+
+static bool run_operation(struct call *call, enum operation operation, const struct slice *words,
+                          int64_t *outcome)
+{
+    int64_t number;
+    switch (operation) {
+    case OPERATION_SET:
+        return edit_set(call, words[1], words[2]);
+    case OPERATION_DELETE:
+        return edit_delete(call, words[1], outcome);
+    case OPERATION_SET_RANGE:
+        return edit_set_range(call, words[1], words[2], words[3], &number);
+    default:
+        return call_integer(call, words[2], &number) &&
+               edit_increment(call, words[1], number, outcome);
+    }
+}
+
+static void batch(struct call *call)
+{
+    struct session_commit commit;
+    unsigned txn_flags = 0;
+    if (!read_serials(call, &commit) || !survey_batch(call, &txn_flags) ||
+        !call_begin(call, txn_flags))
+        return;
+    for (size_t at = FIRST_OPERATION; at < call->count;) {
+        enum operation operation = find_operation(call->arguments[at]);
+        INVARIANT(operation != OPERATION_UNKNOWN);
+        if (!run_operation(call, operation, call->arguments + at, &commit.outcome))
+            return;
+        at += operations[operation].word_count;
+    }
+    commit_in_session(call, &commit);
+}
+
+const struct command transaction_commands[] = {
+    {"begin", 1, COMMAND_HEAD | COMMAND_BEGINS, .run = begin,
+     .summary = "Opens an interactive transaction."},
+    {"commit", -1, COMMAND_ENDS | COMMAND_COMMITS, .run = commit_transaction,
+     .summary = "Commits the open transaction."},
+    {"abort", 1, COMMAND_ENDS, .run = abort_transaction,
+     .summary = "Rolls back the open transaction."},
+    /* Only the first key has a fixed place, which is enough for prefetching. */
+    {"batch", -FIRST_OPERATION, COMMAND_HEAD, .keys = {FIRST_OPERATION + 1, FIRST_OPERATION + 1, 1},
+     .run = batch, .summary = "Commits writes as one numbered transaction of the session."},
+    {0},
+};

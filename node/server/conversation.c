@@ -1,0 +1,324 @@
+#include "node/server/conversation.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+
+#include "node/server/dispatch.h"
+
+#define BATCH_ARGUMENTS_MAX 4096
+
+void conversation_init(struct conversation *conversation, struct executor *executor)
+{
+    *conversation = (struct conversation){
+        .executor = executor,
+        .caller = {.level = LEVEL_REPLICATED},
+        .outbox = {.pools = &executor->outbox_pools},
+        .starved = true,
+        .generation = executor->outlook.generation,
+        /* The outlook may be from before a demotion that this client never saw. */
+        .demotions = executor->standing->demotions,
+    };
+}
+
+static void stop(struct conversation *conversation)
+{
+    if (conversation->stopped)
+        return;
+    struct executor *executor = conversation->executor;
+    executor_enter(executor);
+    caller_end_transaction(&conversation->caller, executor);
+    caller_detach_session(&conversation->caller, executor);
+    executor_leave(executor);
+
+    spool_clear(&conversation->input, &executor->input_pool);
+    conversation->stopped = conversation->starved = conversation->active = true;
+    conversation->wait_deadline_ns = 0;
+}
+
+void conversation_destroy(struct conversation *conversation)
+{
+    stop(conversation);
+    outbox_free(&conversation->outbox);
+}
+
+/* --- Input --- */
+
+bool conversation_wants_input(const struct conversation *conversation)
+{
+    return !conversation->input_ended &&
+           (conversation->starved || spool_size(&conversation->input) < CONVERSATION_READ_SIZE);
+}
+
+uint8_t *conversation_input_room(struct conversation *conversation, size_t *capacity)
+{
+    struct buffer *input = spool_tail(&conversation->input, &conversation->executor->input_pool);
+    uint8_t *room = buffer_reserve(input, CONVERSATION_READ_SIZE);
+    *capacity = input->capacity - input->size;
+    return room;
+}
+
+void conversation_received(struct conversation *conversation, size_t size)
+{
+    /* One that has stopped still reads, since closing a socket with unread bytes resets it. */
+    if (size && !conversation->stopped) {
+        conversation->input.buffer.size += size;
+        conversation->starved = false;
+        conversation->active = true;
+    } else if (spool_size(&conversation->input) == 0) {
+        spool_clear(&conversation->input, &conversation->executor->input_pool);
+    }
+}
+
+void conversation_end_input(struct conversation *conversation)
+{
+    conversation->input_ended = true;
+}
+
+static void consume(struct conversation *conversation, size_t size)
+{
+    spool_drop(&conversation->input, &conversation->executor->input_pool, size);
+    conversation->overdue_size = excess(conversation->overdue_size, size);
+    conversation->starved = spool_size(&conversation->input) == 0;
+}
+
+/* --- Running --- */
+
+static struct call begin_call(struct conversation *conversation)
+{
+    return call_of(conversation->executor, &conversation->caller,
+                   outbox_buffer(&conversation->outbox));
+}
+
+/* Deals with a start of the input that is not a request to run. */
+static void pass_over(struct conversation *conversation, enum resp_parsed parsed,
+                      const struct resp_request *request)
+{
+    if (parsed == RESP_PARSED_PARTIAL) {
+        conversation->starved = true;
+    } else if (parsed == RESP_PARSED_MALFORMED) {
+        struct call call = begin_call(conversation);
+        call_fail(&call, "ERR Protocol error: %s", request->problem);
+        stop(conversation);
+    } else {
+        if (parsed == RESP_PARSED_TOO_LARGE) {
+            struct call call = begin_call(conversation);
+            call_fail(&call, "LIMIT %s", request->problem);
+        }
+        consume(conversation, request->size);
+    }
+}
+
+bool request_batch_is_full(const struct request_batch *batch)
+{
+    return batch->count == BATCH_REQUESTS_MAX || batch->arguments.count >= BATCH_ARGUMENTS_MAX;
+}
+
+struct batch_share conversation_gather(struct conversation *conversation,
+                                       struct request_batch *batch)
+{
+    struct batch_share share = {.first = batch->count};
+    size_t offset = 0;
+    while (!conversation->starved && offset < spool_size(&conversation->input) &&
+           !request_batch_is_full(batch)) {
+        /* The conversation's parser stays with its first request, since any of these may wait. */
+        struct resp_parser ahead = {0};
+        struct slice rest = slice_of(spool_front(&conversation->input) + offset,
+                                     spool_size(&conversation->input) - offset);
+        size_t first = batch->arguments.count;
+        struct resp_request request;
+        enum resp_parsed parsed = resp_parse_request(share.count ? &ahead : &conversation->parser,
+                                                     rest, &batch->arguments, &request);
+        if (parsed != RESP_PARSED_REQUEST) {
+            if (share.count)
+                break;
+            pass_over(conversation, parsed, &request);
+            continue;
+        }
+
+        size_t count = batch->arguments.count - first;
+        batch->requests[batch->count++] = (struct batched_request){
+            .command = command_find(&conversation->executor->commands,
+                                    batch->arguments.items + first, count),
+            .first_argument = first,
+            .argument_count = count,
+            .size = request.size,
+        };
+        share.count++;
+        offset += request.size;
+        if (conversation_is_waiting(conversation))
+            break;
+    }
+    return share;
+}
+
+void request_batch_prefetch(const struct request_batch *batch, struct executor *executor)
+{
+    if (executor->outlook.service == SERVICE_NONE || executor->outlook.service == SERVICE_CHANGING)
+        return;
+    struct store_key keys[BATCH_REQUESTS_MAX];
+    size_t count = 0;
+    for (size_t i = 0; i < batch->count; i++) {
+        const struct batched_request *request = &batch->requests[i];
+        const struct command *command = request->command;
+        if (!command || !command_takes(command, request->argument_count))
+            continue;
+        const struct slice *arguments = batch->arguments.items + request->first_argument;
+        size_t end = command_keys_end(command, request->argument_count);
+        for (size_t at = (size_t)command->keys.first; at < end && count < COUNT_OF(keys);
+             at += (size_t)command->keys.step)
+            if (arguments[at].size <= KEY_SIZE_MAX)
+                keys[count++] = user_key(arguments[at]);
+    }
+    /* One key has no other's misses to overlap with. */
+    if (count > 1)
+        txn_prefetch(executor->txn_worker, keys, count);
+}
+
+/* Once a request has waited out the timeout, so have those that were behind it all along. */
+static void note_overdue(struct conversation *conversation)
+{
+    if (conversation_is_waiting(conversation) &&
+        conversation->executor->outlook.now_ns >= conversation->wait_deadline_ns)
+        conversation->overdue_size = conversation->waiting_size;
+}
+
+size_t conversation_run(struct conversation *conversation, const struct request_batch *batch,
+                        struct batch_share share)
+{
+    struct executor *executor = conversation->executor;
+    uint64_t deadline_ns = executor->outlook.now_ns + executor->reply_timeout_ns;
+    size_t input_size = 0;
+    size_t output_size = 0;
+    enum call_state state = CALL_OK;
+    note_overdue(conversation);
+
+    for (size_t i = 0; i < share.count && (i == 0 || !outbox_is_full(&conversation->outbox)); i++) {
+        const struct batched_request *request = &batch->requests[share.first + i];
+        struct call call = begin_call(conversation);
+        call.command = request->command;
+        call.arguments = batch->arguments.items + request->first_argument;
+        call.count = request->argument_count;
+        dispatch(&call, input_size + request->size <= conversation->overdue_size);
+        state = call.state;
+        if (state == CALL_WAITS || state == CALL_HANG_UP)
+            break;
+
+        size_t reply_size = call.reply.out->size - call.reply_offset;
+        if (call.hold.level != LEVEL_BUFFERED) {
+            outbox_park(&conversation->outbox, reply_size, call.hold, deadline_ns);
+            executor_want(executor, call.hold);
+        }
+        input_size += request->size;
+        output_size += reply_size;
+    }
+
+    if (input_size) {
+        consume(conversation, input_size);
+        conversation->wait_deadline_ns = 0;
+        conversation->active = true;
+    }
+    if (state == CALL_HANG_UP) {
+        stop(conversation);
+    } else if (state == CALL_WAITS && !conversation_is_waiting(conversation)) {
+        conversation->wait_deadline_ns = deadline_ns;
+        conversation->waiting_size = spool_size(&conversation->input);
+    }
+    return input_size + output_size;
+}
+
+void request_batch_clear(struct request_batch *batch)
+{
+    resp_arguments_clear(&batch->arguments);
+    batch->count = 0;
+}
+
+void request_batch_free(struct request_batch *batch)
+{
+    resp_arguments_free(&batch->arguments);
+}
+
+/* --- Replies --- */
+
+/* When a transaction that waits for its client has done so for too long. */
+static uint64_t idle_deadline_ns(const struct conversation *conversation)
+{
+    if (conversation->caller.state != CALLER_IN_TRANSACTION || outbox_hold(&conversation->outbox) ||
+        conversation_is_waiting(conversation) || conversation_is_ready(conversation))
+        return UINT64_MAX;
+    return conversation->active_ns + conversation->executor->transaction_idle_ns;
+}
+
+/* When a client that does not take its last replies is no longer waited for. */
+static uint64_t farewell_deadline_ns(const struct conversation *conversation)
+{
+    if (!conversation->stopped || outbox_hold(&conversation->outbox))
+        return UINT64_MAX;
+    return conversation->active_ns + conversation->executor->reply_timeout_ns;
+}
+
+static void abort_idle_transaction(struct conversation *conversation)
+{
+    struct executor *executor = conversation->executor;
+    char error[128];
+    snprintf(error, sizeof error,
+             "IDLE the transaction was rolled back after the limit of %" PRIu64
+             " ms with no request",
+             executor->transaction_idle_ns / NS_PER_MS);
+    executor_enter(executor);
+    caller_poison(&conversation->caller, executor, error);
+    executor_leave(executor);
+}
+
+/* The log may now be cut and grow again differently. So a session's LSNs would no longer compare,
+ * and FLUSHWAIT could not vouch for commits that had not become durable. */
+static bool survives_new_generation(const struct conversation *conversation)
+{
+    return conversation->caller.session.id == 0 &&
+           conversation->caller.commit_lsn <= conversation->executor->former_durable_lsn;
+}
+
+void conversation_settle(struct conversation *conversation)
+{
+    const struct outlook *outlook = &conversation->executor->outlook;
+    if (outbox_hold(&conversation->outbox))
+        conversation->active = true;
+
+    bool lost = conversation->generation != outlook->generation;
+    if (!outbox_settle(&conversation->outbox, outlook, lost) ||
+        (lost && !survives_new_generation(conversation)) ||
+        outlook->demotions > conversation->demotions ||
+        (conversation->input_ended && conversation->starved))
+        stop(conversation);
+    if (lost) {
+        conversation->generation = outlook->generation;
+        conversation->caller.commit_lsn = 0;
+    }
+
+    if (conversation->active)
+        conversation->active_ns = outlook->now_ns;
+    conversation->active = false;
+    if (outlook->now_ns >= idle_deadline_ns(conversation))
+        abort_idle_transaction(conversation);
+}
+
+void conversation_sent(struct conversation *conversation, size_t size)
+{
+    outbox_sent(&conversation->outbox, size);
+    conversation->active_ns = conversation->executor->outlook.now_ns;
+}
+
+uint64_t conversation_deadline_ns(const struct conversation *conversation)
+{
+    uint64_t deadline_ns = outbox_deadline_ns(&conversation->outbox);
+    if (conversation_is_waiting(conversation))
+        deadline_ns = min_u64(deadline_ns, conversation->wait_deadline_ns);
+    return min_u64(deadline_ns,
+                   min_u64(idle_deadline_ns(conversation), farewell_deadline_ns(conversation)));
+}
+
+bool conversation_is_over(const struct conversation *conversation)
+{
+    return conversation->stopped &&
+           (outbox_is_empty(&conversation->outbox) ||
+            conversation->executor->outlook.now_ns >= farewell_deadline_ns(conversation));
+}
