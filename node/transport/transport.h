@@ -55,7 +55,8 @@ struct transport {
     /* Listens, and makes `ring` the one that links write into and send from. */
     bool (*start)(struct transport *, const char *address, struct ring ring,
                   const struct transport_events *, void *context, struct error *);
-    /* Never blocks; `opened` or `ended` follows. */
+    /* Never blocks; `opened` or `ended` follows within seconds, so the caller needs no timeout.
+     * Until then the link may only be revoked or closed. */
     struct link *(*connect)(struct transport *, const char *address);
     /* Stops listening and lets go of the ring. Every link that the chain knows has been closed. */
     void (*stop)(struct transport *);
@@ -89,7 +90,8 @@ static inline void link_revoke(struct link *link)
     link->ops->revoke(link);
 }
 
-/* Revokes and frees the link. No callback names it afterwards. */
+/* Revokes and frees the link. No callback names it afterwards. Messages still on their way may be
+ * lost. */
 static inline void link_close(struct link *link)
 {
     link->ops->close(link);
