@@ -3,7 +3,6 @@
 #include "common/base/numbers.h"
 
 #define RECEIVE_SIZE_MIN (16 * KIB)
-#define KEPT_SIZE_MAX (1 * MIB)
 
 bool channel_open(struct channel *channel, struct client_io *io, const char *address,
                   struct error *error)
@@ -56,7 +55,6 @@ static bool send_some(struct channel *channel, struct error *error)
     ssize_t size = channel->io->send(channel->socket, unsent, error);
     if (size == SOCKET_ENDED)
         return false;
-    channel->bytes_moved += (size_t)size;
     channel->sent_size += (size_t)size;
 
     /* Moving the rest only when it is the smaller part keeps the copying linear. */
@@ -81,10 +79,8 @@ static ssize_t receive_some(struct channel *channel, struct error *error)
     }
     ssize_t size = channel->io->receive(channel->socket, input->data + input->size,
                                         input->capacity - input->size, error);
-    if (size > 0) {
+    if (size > 0)
         input->size += (size_t)size;
-        channel->bytes_moved += (size_t)size;
-    }
     return size;
 }
 

@@ -6,6 +6,9 @@
 #include "client/lib/io.h"
 #include "common/resp/reply.h"
 
+/* A buffer that grew beyond this for one large value is given back when it is empty. */
+#define KEPT_SIZE_MAX ((size_t)1 << 20)
+
 struct channel {
     struct client_io *io;
     struct client_socket *socket; /* NULL when closed */
@@ -16,7 +19,6 @@ struct channel {
     struct reply_parser parser;
     size_t replies_due;
     size_t replies_to_skip; /* the first of those due */
-    uint64_t bytes_moved;   /* either way, to tell a slow peer from a silent one */
 };
 
 enum channel_event {
