@@ -85,6 +85,20 @@ const struct history *engine_history(const struct engine *engine);
 
 struct store *engine_store(struct engine *engine);
 
+/* Counts since the engine was opened, but for backup_size and sessions. */
+struct engine_statistics {
+    uint64_t conflicts;     /* interactive transactions that lost a lock race */
+    uint64_t lock_waits;    /* attempts of one-shots that met a lock */
+    uint64_t backup_hits;   /* in-place writes that found a fresh image */
+    uint64_t backup_copies; /* those that had to copy first */
+    uint64_t backup_evictions;
+    uint64_t backup_size;
+    uint64_t sessions;
+    uint64_t checkpoints;
+    uint64_t cut_pause_max_ns;
+};
+void engine_statistics(struct engine *engine, struct engine_statistics *statistics);
+
 /* Keep readers out, so that they see whole transactions, and all that was passed on meanwhile. */
 void engine_hold(struct engine *engine);
 void engine_release(struct engine *engine);

@@ -31,10 +31,11 @@ enum txn_result {
 enum txn_flags {
     /* It spans batches, needs a leader, and never waits for a lock. */
     TXN_INTERACTIVE = 1,
-    /* It reads nothing that it wrote, so its writes reach the tree at commit and need no backup. */
+    /* It reads nothing that it wrote, so its writes reach the tree at commit and need no backup.
+     * A delete and a set-info read their key. */
     TXN_WRITES_LAST = 2,
     /* It touches one key and no range, so a latch can stand in for the lock. With TXN_WRITES_LAST.
-     */
+     * Its worker runs no other transaction until it ends. */
     TXN_ONE_KEY = 4,
     /* It will write what it reads, so its reads take exclusive locks. It needs a leader. */
     TXN_WILL_WRITE = 8,
@@ -50,7 +51,8 @@ void txn_leave(struct txn_worker *worker);
 /* Warms the way to keys that this batch will touch. */
 void txn_prefetch(struct txn_worker *worker, const struct store_key *keys, size_t count);
 
-/* A holder for one transaction after another, which reuses its memory. Freeing it aborts. */
+/* A holder for one transaction after another, which reuses its memory. Freeing it aborts. These
+ * two, txn_abort and txn_session_detach may also be called between batches. */
 struct txn *txn_new(struct txn_worker *worker);
 void txn_free(struct txn *txn);
 
@@ -115,18 +117,20 @@ struct session_state {
     uint64_t lsn; /* the reply waits until this is durable */
     uint64_t last_serial;
     struct buffer outcomes; /* u64 serial and i64 outcome, for each unconfirmed one that is not 0 */
+    const char *error;      /* for TXN_TOO_LARGE and TXN_FAILED */
 };
 
 /* Logs that (owner, attempt) now holds the named session, which fences every earlier holder. With
  * `resume`, the session must exist and have this owner; without, it is made or taken over. An
  * attempt no higher than the owner's last is TXN_FENCED. The session does not expire until
- * txn_session_detach. */
+ * txn_session_detach. `state` starts zeroed or is reused, and the caller frees its outcomes. After
+ * TXN_FENCED and TXN_EXPIRED its LSN is what the refusal observed. */
 enum txn_result txn_session_attach(struct txn_worker *worker, struct slice name, uint64_t owner,
                                    uint64_t attempt, bool resume, struct session_state *state);
 
 /* The connection is gone. Harmless if it was fenced, or the engine follows. */
 void txn_session_detach(struct txn_worker *worker, struct session_handle handle);
 
-/* Logs the end of the session. */
+/* Logs the end of the session. `lsn` gets what the reply, or the refusal, waits for. */
 enum txn_result txn_session_end(struct txn_worker *worker, struct session_handle handle,
                                 uint64_t *lsn);

@@ -1,0 +1,63 @@
+/* What the engine's threads share: the parts that transactions use, and whether the engine leads.
+ * Each part guards itself. The role changes only while the gate is closed, so it is fixed for a
+ * worker's whole batch; and closing the gate gives the main loop every transaction to itself. */
+#pragma once
+
+#include <pthread.h>
+
+#include "node/txn/backup.h"
+#include "node/txn/locks.h"
+#include "node/txn/sessions.h"
+#include "node/txn/txn.h"
+
+struct core {
+    struct engine_settings settings;
+    struct runtime *runtime;
+    struct store *store;
+    struct log_buffer *log;
+    struct stripes *stripes;
+    struct locks *locks;
+    struct backup *backup;
+    struct sessions *sessions;
+
+    atomic_bool leading;
+    atomic_bool chain_full;
+    atomic_bool checkpoint_starved; /* a checkpoint is waiting for disk space */
+    struct health health;
+
+    /* Changed by the main loop. */
+    struct history history;
+    _Atomic uint64_t followed_lsn; /* the applied LSN, unless it leads */
+    unsigned gate_closings;
+    struct txn_worker *own_worker;
+
+    pthread_mutex_t workers_mutex;
+    struct list workers;
+
+    _Atomic uint64_t conflicts;
+    _Atomic uint64_t lock_waits;
+};
+
+static inline uint64_t core_applied_lsn(const struct core *core)
+{
+    return core->leading ? core->log->reserved_lsn : core->followed_lsn;
+}
+
+static inline bool core_is_full(const struct core *core)
+{
+    return core->checkpoint_starved || store_is_full(core->store);
+}
+
+/* From the main loop. These nest. */
+static inline void core_close_gate(struct core *core)
+{
+    if (core->gate_closings++ == 0)
+        store_close_gate(core->store);
+}
+
+static inline void core_open_gate(struct core *core)
+{
+    INVARIANT(core->gate_closings > 0);
+    if (--core->gate_closings == 0)
+        store_open_gate(core->store);
+}

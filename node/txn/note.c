@@ -1,0 +1,36 @@
+#include "node/txn/note.h"
+
+#define NOTE_FORMAT 1
+
+void note_encode(uint64_t lsn, const struct history *history, struct sessions *sessions,
+                 struct buffer *out)
+{
+    append_u32(out, NOTE_FORMAT);
+    append_u64(out, lsn);
+    history_encode(history, out);
+    append_u64(out, 0);
+    size_t start = out->size;
+    sessions_encode(sessions, out);
+    store_u64(out->data + start - sizeof(uint64_t), out->size - start);
+}
+
+bool note_decode(struct slice bytes, struct note *note, struct error *error)
+{
+    *note = (struct note){0};
+    if (bytes.size == 0)
+        return true;
+    struct reader reader = reader_of(bytes);
+    uint32_t format = read_u32(&reader);
+    if (format > NOTE_FORMAT)
+        return FAIL(error, ERROR_INCOMPATIBLE,
+                    "the checkpoint's note has format %u, and this release reads up to %d; run a "
+                    "newer release",
+                    format, NOTE_FORMAT);
+    note->lsn = read_u64(&reader);
+    history_decode(&reader, &note->history);
+    note->sessions = read_bytes(&reader, read_u64(&reader));
+    note->undo = reader.rest;
+    if (reader.failed || format != NOTE_FORMAT)
+        return FAIL(error, ERROR_DAMAGED, "the checkpoint's note is malformed");
+    return true;
+}
