@@ -92,6 +92,15 @@ bool identity_save(struct identity *identity, struct error *error)
            file_sync(identity->file, error);
 }
 
+bool identity_save_for(struct identity *identity, struct journal *journal)
+{
+    struct error error;
+    if (identity_save(identity, &error))
+        return true;
+    journal_fail(journal, &error);
+    return false;
+}
+
 void identity_close(struct identity *identity)
 {
     file_close(identity->file);

@@ -1,7 +1,7 @@
 /* Who a data directory is, and what it has promised: the `identity` file. Main loop only. */
 #pragma once
 
-#include "common/seam/disk.h"
+#include "node/chain/journal.h"
 #include "node/queue/label.h"
 
 struct identity {
@@ -27,4 +27,8 @@ bool identity_create(struct identity *identity, struct disk *disk, uint64_t node
 
 /* Durable on return. */
 bool identity_save(struct identity *identity, struct error *error);
+
+/* The same, for a running node: an error fails its journal, and so stops it. */
+bool identity_save_for(struct identity *identity, struct journal *journal);
+
 void identity_close(struct identity *identity);

@@ -95,3 +95,12 @@ bool standing_request(struct standing *standing, enum request_kind kind, struct 
     pthread_mutex_unlock(&standing->mutex);
     return sensible;
 }
+
+struct request standing_take_request(struct standing *standing)
+{
+    pthread_mutex_lock(&standing->mutex);
+    struct request request = standing->request;
+    standing->request = (struct request){0};
+    pthread_mutex_unlock(&standing->mutex);
+    return request;
+}

@@ -97,3 +97,6 @@ void standing_summary(struct standing *standing, struct chain_summary *summary);
  * head (empty: the next one) or to remove. The caller watches the summary for the result. */
 bool standing_request(struct standing *standing, enum request_kind kind, struct slice name,
                       struct error *error);
+
+/* For the chain: the request made since the last call, if any. */
+struct request standing_take_request(struct standing *standing);

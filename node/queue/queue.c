@@ -140,24 +140,6 @@ bool queue_sync(struct queue *queue, uint64_t mark_lsn, struct error *error)
 
 /* --- Replay --- */
 
-/* The size of the whole records that `bytes` begin with. `wanted` is how many bytes the next one
- * needs, or 0 if it is invalid. */
-static size_t measure_run(const struct queue *queue, struct slice bytes, uint64_t lsn,
-                          uint64_t cluster_id, size_t *wanted)
-{
-    for (size_t size = 0;;) {
-        struct record record;
-        enum record_check check =
-            record_check(slice_of(bytes.data + size, bytes.size - size), lsn + size, cluster_id,
-                         queue->record_size_max, &record);
-        if (check != RECORD_WHOLE) {
-            *wanted = check == RECORD_PARTIAL ? record.size : 0;
-            return size;
-        }
-        size += record.size;
-    }
-}
-
 bool queue_replay(struct queue *queue, const struct replay *replay, uint64_t *end_lsn,
                   struct error *error)
 {
@@ -169,12 +151,12 @@ bool queue_replay(struct queue *queue, const struct replay *replay, uint64_t *en
         size_t size = min_u64(max_u64(wanted, CHUNK_SIZE), limit_lsn - lsn);
         uint8_t *bytes = buffer_reserve(&chunk, size);
         working = queue_read(queue, lsn, bytes, size, error);
-        size_t run =
-            working ? measure_run(queue, slice_of(bytes, size), lsn, replay->cluster_id, &wanted)
-                    : 0;
-        if (run && replay->visit)
-            working = replay->visit(replay->context, slice_of(bytes, run), error);
-        lsn += run;
+        struct record_run run = record_check_run(slice_of(bytes, working ? size : 0), lsn,
+                                                 replay->cluster_id, queue->record_size_max);
+        if (run.size && replay->visit)
+            working = replay->visit(replay->context, slice_of(bytes, run.size), error);
+        lsn += run.size;
+        wanted = run.wanted;
     }
     buffer_free(&chunk);
     *end_lsn = lsn;
@@ -229,12 +211,11 @@ static void wipe_records(uint8_t *bytes, uint64_t lsn, size_t *start, size_t *en
     }
 }
 
-bool queue_cut(struct queue *queue, uint64_t start_lsn, uint64_t end_lsn, uint64_t old_end_lsn,
-               struct error *error)
+bool queue_cut(struct queue *queue, uint64_t start_lsn, uint64_t end_lsn, struct error *error)
 {
     uint64_t *fields = queue->label.fields;
     uint64_t synced_lsn = min_u64(fields[FIELD_MARK_LSN], end_lsn);
-    uint64_t written_lsn = max_u64(old_end_lsn, fields[FIELD_MARK_LSN]) + queue_unsynced_max(queue);
+    uint64_t written_lsn = fields[FIELD_MARK_LSN] + queue_unsynced_max(queue);
     fields[FIELD_WIPE_LSN] = max_u64(fields[FIELD_WIPE_LSN], written_lsn);
     fields[FIELD_MARK_LSN] = synced_lsn;
     uint64_t wipe_lsn = min_u64(fields[FIELD_WIPE_LSN], start_lsn + queue->size);

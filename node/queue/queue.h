@@ -24,7 +24,7 @@ void queue_close(struct queue *queue);
 uint64_t queue_size(const struct queue *queue);
 uint64_t queue_mark_lsn(const struct queue *queue);
 
-/* How far a writer may run ahead of its last sync. It bounds the search for leftovers. */
+/* How far a writer may run ahead of the durable mark. It bounds the search for leftovers. */
 uint64_t queue_unsynced_max(const struct queue *queue);
 
 /* Takes a run of checked records. False stops the replay, with the error filled in. */
@@ -46,9 +46,8 @@ bool queue_replay(struct queue *queue, const struct replay *replay, uint64_t *en
 bool queue_check_end(const struct queue *queue, uint64_t end_lsn, struct error *error);
 
 /* Makes [start_lsn, end_lsn) the whole log, durably, and wipes every record after it, so that none
- * can come back to life when the queue grows to meet it. `old_end_lsn` is the end so far. */
-bool queue_cut(struct queue *queue, uint64_t start_lsn, uint64_t end_lsn, uint64_t old_end_lsn,
-               struct error *error);
+ * can come back to life when the queue grows to meet it. */
+bool queue_cut(struct queue *queue, uint64_t start_lsn, uint64_t end_lsn, struct error *error);
 
 /* Moves [start_lsn, end_lsn) into a file of another size. A crash leaves the old or the new. */
 bool queue_resize(struct queue *queue, uint64_t size, uint64_t start_lsn, uint64_t end_lsn,

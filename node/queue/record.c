@@ -27,24 +27,25 @@ void record_seal(uint8_t *at, uint64_t lsn, uint64_t view_id, size_t body_size, 
     store_u64(at, record_checksum(at, size, cluster_id));
 }
 
-enum record_check record_check(struct slice bytes, uint64_t lsn, uint64_t cluster_id,
-                               size_t size_max, struct record *record)
+struct record_run record_check_run(struct slice bytes, uint64_t lsn, uint64_t cluster_id,
+                                   size_t record_size_max)
 {
-    struct reader reader = reader_of(bytes);
-    uint64_t stored_checksum = read_u64(&reader);
-    record->lsn = read_u64(&reader);
-    record->view_id = read_u64(&reader);
-    size_t body_size = read_u32(&reader);
-    uint32_t format = read_u32(&reader);
-    record->size = record_size(body_size);
-    if (reader.failed)
-        return RECORD_PARTIAL;
-    if (record->lsn != lsn || format != RECORD_FORMAT || record->size > size_max)
-        return RECORD_INVALID;
-    if (record->size > bytes.size)
-        return RECORD_PARTIAL;
-    record->body = read_bytes(&reader, body_size);
-    return stored_checksum == record_checksum(bytes.data, record->size, cluster_id)
-               ? RECORD_WHOLE
-               : RECORD_INVALID;
+    for (size_t whole = 0;;) {
+        struct slice rest = slice_of(bytes.data + whole, bytes.size - whole);
+        struct reader header = reader_of(rest);
+        uint64_t stored_checksum = read_u64(&header);
+        uint64_t stored_lsn = read_u64(&header);
+        read_u64(&header); /* the view ID */
+        size_t size = record_size(read_u32(&header));
+        uint32_t format = read_u32(&header);
+        if (header.failed)
+            return (struct record_run){whole, RECORD_HEADER_SIZE};
+        if (stored_lsn != lsn + whole || format != RECORD_FORMAT || size > record_size_max)
+            return (struct record_run){whole, 0};
+        if (size > rest.size)
+            return (struct record_run){whole, size};
+        if (stored_checksum != record_checksum(rest.data, size, cluster_id))
+            return (struct record_run){whole, 0};
+        whole += size;
+    }
 }

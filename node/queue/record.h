@@ -28,15 +28,14 @@ static inline size_t record_size(size_t body_size)
 void record_seal(uint8_t *at, uint64_t lsn, uint64_t view_id, size_t body_size,
                  uint64_t cluster_id);
 
-enum record_check {
-    RECORD_WHOLE,
-    RECORD_PARTIAL, /* `bytes` end inside it; `size` says how many to bring */
-    RECORD_INVALID,
+struct record_run {
+    size_t size;   /* of the whole records */
+    size_t wanted; /* the size of the next, as far as it shows; 0 if it is invalid */
 };
 
-/* Checks that `bytes` begin with this cluster's record for `lsn`, of at most `size_max` bytes. */
-enum record_check record_check(struct slice bytes, uint64_t lsn, uint64_t cluster_id,
-                               size_t size_max, struct record *record);
+/* Measures the records of this cluster that `bytes` begin with, from `lsn` on. */
+struct record_run record_check_run(struct slice bytes, uint64_t lsn, uint64_t cluster_id,
+                                   size_t record_size_max);
 
 /* Takes the first from a run of records that were checked. False at the end. */
 static inline bool record_next(struct slice *run, struct record *record)

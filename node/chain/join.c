@@ -1,0 +1,131 @@
+#include "node/chain/join.h"
+
+#include <inttypes.h>
+
+/* Whatever the log was vouched for ends before the log is changed. */
+static bool disown_log(struct join *join)
+{
+    join->identity->ready_view = 0;
+    return identity_save_for(join->identity, join->flow->config.journal);
+}
+
+static void start_copy(struct join *join, struct peer *tail, bool log_was_damaged, const char *why)
+{
+    const struct flow_config *config = &join->flow->config;
+    runtime_log(config->runtime, SEVERITY_INFO, "copy-started", "copying a checkpoint from %s: %s",
+                tail->member.name, why);
+    intake_fetch_copy(config->intake, tail, log_was_damaged);
+}
+
+static void start_log(struct join *join, struct peer *tail)
+{
+    const struct flow_config *config = &join->flow->config;
+    flow_rewind(join->flow);
+    intake_fetch_log(config->intake, tail, config->journal);
+    runtime_log(config->runtime, SEVERITY_INFO, "catch-up",
+                "fetching the log from %s, from LSN %" PRIu64, tail->member.name,
+                config->intake->fetch.from_lsn);
+}
+
+static void start(struct join *join, struct peer *tail)
+{
+    const struct flow_config *config = &join->flow->config;
+    struct journal *journal = config->journal;
+    if (journal_failure(journal)) {
+        start_copy(join, tail, false, "this node's data is damaged");
+        return;
+    }
+    uint64_t end_lsn = journal_marks(journal)->written_lsn;
+    uint64_t common_lsn = history_common_lsn(journal_history(journal), end_lsn,
+                                             &tail->status.history, tail->status.claim.end_lsn);
+    if (common_lsn < tail->status.oldest_lsn) {
+        start_copy(join, tail, false, "its queue no longer has the log that this node lacks");
+        return;
+    }
+    if (!disown_log(join))
+        return;
+    if (!journal_cut(journal, common_lsn)) {
+        start_copy(join, tail, false, "this node's checkpoint is not on the chain's log");
+        return;
+    }
+    if (common_lsn < end_lsn)
+        runtime_log(config->runtime, SEVERITY_WARNING, "log-cut",
+                    "cut %" PRIu64 " bytes at LSN %" PRIu64 " that the chain does not have",
+                    end_lsn - common_lsn, common_lsn);
+    start_log(join, tail);
+}
+
+static void install_copy(struct join *join, struct peer *tail)
+{
+    const struct flow_config *config = &join->flow->config;
+    if (disown_log(join))
+        journal_install(config->journal, config->intake->import);
+    intake_stop(config->intake);
+    if (journal_failure(config->journal))
+        return;
+    runtime_log(config->runtime, SEVERITY_INFO, "copy-installed",
+                "installed the checkpoint at LSN %" PRIu64,
+                journal_checkpoint_lsn(config->journal));
+    start_log(join, tail);
+}
+
+static void give_up_copy(struct join *join)
+{
+    const struct flow_config *config = &join->flow->config;
+    runtime_log(config->runtime, SEVERITY_WARNING, "copy-failed", "will copy again: %s",
+                config->intake->error.text);
+    if (config->intake->error.kind == ERROR_IO)
+        journal_fail(config->journal, &config->intake->error);
+    intake_stop(config->intake);
+    join->not_before_ns =
+        runtime_now_ns(config->runtime) + 2 * config->failure_timeout_ms * NS_PER_MS;
+}
+
+static struct peer *find_active_tail(const struct flow_config *config)
+{
+    struct peer *tail = peers_member(config->peers, place_tail_position(config->place));
+    return peers_in_view(config->peers, tail) && tail->status.phase == PHASE_ACTIVE ? tail : NULL;
+}
+
+bool join_step(struct join *join)
+{
+    const struct flow_config *config = &join->flow->config;
+    const struct intake *intake = config->intake;
+    struct peer *tail = find_active_tail(config);
+    if (!tail || runtime_now_ns(config->runtime) < join->not_before_ns)
+        return false;
+
+    if (!intake->source)
+        start(join, tail);
+    else if (intake->trouble == INTAKE_COPY_FAILED)
+        give_up_copy(join);
+    else if (intake->trouble == INTAKE_BAD_RECORD)
+        start_copy(join, tail, true, "the log that it sent is damaged");
+    else if (intake->copy_is_ready)
+        install_copy(join, tail);
+    else if (intake->fetch.kind == FETCH_LOG &&
+             journal_marks(config->journal)->received_lsn < tail->status.oldest_lsn)
+        start_copy(join, tail, false, "this node fell behind its queue");
+    else
+        return false;
+    return true;
+}
+
+bool join_is_close(const struct join *join)
+{
+    const struct flow_config *config = &join->flow->config;
+    const struct peer *tail = find_active_tail(config);
+    if (!tail || config->intake->fetch.kind != FETCH_LOG ||
+        config->intake->trouble != INTAKE_FINE || join->flow->own.full)
+        return false;
+    for (int i = 0; i <= place_tail_position(config->place); i++) {
+        const struct peer *peer = peers_member(config->peers, i);
+        if (!peers_in_view(config->peers, peer) ||
+            peers_silence_ms(config->peers, peer) > config->failure_timeout_ms / 4)
+            return false;
+    }
+    uint64_t end_lsn = tail->progress.written_lsn;
+    return excess(end_lsn, journal_marks(config->journal)->written_lsn) <=
+               2 * feed_slack(config->journal) &&
+           end_lsn <= journal_room_lsn(config->journal);
+}
