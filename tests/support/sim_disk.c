@@ -53,6 +53,8 @@ struct sim_disk {
     uint64_t changes_until_stop;
     uint64_t syncs_until_failure;
     uint64_t writes_until_failure;
+    void (*stopping)(void *context);
+    void *stopping_context;
     bool stopped;
     bool locked;
     bool full;
@@ -149,8 +151,11 @@ static bool is_due(uint64_t *countdown)
 
 static bool admit(struct sim_disk *disk, bool is_change, struct error *error)
 {
-    if (is_change && !disk->stopped && is_due(&disk->changes_until_stop))
+    if (is_change && !disk->stopped && is_due(&disk->changes_until_stop)) {
         disk->stopped = true;
+        if (disk->stopping)
+            disk->stopping(disk->stopping_context);
+    }
     if (disk->stopped)
         return FAIL(error, ERROR_IO, "the simulated disk has stopped");
     disk->changes += is_change;
@@ -471,6 +476,13 @@ void sim_disk_stop_after(struct sim_disk *disk, uint64_t count)
 bool sim_disk_stopped(struct sim_disk *disk)
 {
     return leave(disk, enter(&disk->seam)->stopped);
+}
+
+void sim_disk_on_stop(struct sim_disk *disk, void (*stopping)(void *context), void *context)
+{
+    enter(&disk->seam)->stopping = stopping;
+    disk->stopping_context = context;
+    leave(disk, true);
 }
 
 void sim_disk_fail_sync(struct sim_disk *disk, uint64_t count)

@@ -34,6 +34,9 @@ uint64_t sim_disk_changes(struct sim_disk *disk);
 void sim_disk_stop_after(struct sim_disk *disk, uint64_t count);
 bool sim_disk_stopped(struct sim_disk *disk);
 
+/* `stopping` is called at that moment, inside the call that fails. It does not use the disk. */
+void sim_disk_on_stop(struct sim_disk *disk, void (*stopping)(void *context), void *context);
+
 /* After `count` more file syncs, one fails with ERROR_IO. The writes that it covered can still be
  * read, but no later sync makes them durable unless they are written again. */
 void sim_disk_fail_sync(struct sim_disk *disk, uint64_t count);
