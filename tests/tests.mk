@@ -9,15 +9,21 @@ SUPPORT := $(call helpers,tests/support)
 $(OUT)/tests/unit/%: $(OUT)/obj/tests/unit/%.o $$(call helpers,tests/unit/$$(*D)) \
 		$$(call part,$$(*D)) $(SUPPORT)
 	$(call link,-lcmocka)
+$(patsubst %.c,$(OUT)/%,$(wildcard tests/unit/transport/test_*.c)): \
+		$(OUT)/obj/tests/unit/system/testing.o
 
 $(OUT)/tests/cluster/%: $(OUT)/obj/tests/cluster/%.o $(call helpers,tests/cluster) \
 		$(call part,client) $(SUPPORT)
 	$(call link,-lcmocka)
 
-simulator := $(node) $(coordinator) client/lib
+simulator := $(server) $(transport) node coordinator client/lib client/cli/drill
 $(OUT)/tests/sim/%: $(OUT)/obj/tests/sim/%.o $(call helpers,tests/sim) $(call part,simulator) \
 		$(SUPPORT)
 	$(call link,-lcmocka)
+
+.PHONY: sim
+sim: $(OUT)/tests/sim/main
+	@$< $(or $(SEEDS),$(SEED))
 
 C_FILES := $(shell find client common coordinator node tests -name '*.[ch]')
 SCRIPTS := $(shell grep -rlE '^\#!.*(bash|/sh)' .ci deploy tests)
