@@ -156,7 +156,7 @@ CATENA_API catena_status catena_persist(catena *db);
  *
  * Writes travel with the next read or the commit, so that is where a write's conflict may show.
  * Once the cluster has failed a call, the transaction is over: later calls, and the commit, give
- * the same status. A call that the library itself refuses, for its size or for lack of memory, does
+ * the same status. A call that the library itself refuses for its size does
  * nothing, and the transaction goes on.
  *
  * While a transaction is open, calls that would use the cluster outside it are CATENA_INVALID. */
@@ -316,8 +316,9 @@ CATENA_API size_t catena_pending(const catena *db);
  * A session expires when it has had no connection for the nodes' session_timeout_ms. Commits in
  * flight then stay CATENA_UNKNOWN_OUTCOME for good. A named session gives CATENA_EXPIRED from then
  * on; connecting again starts it anew, from serial 1. An unnamed one is replaced, and gives
- * CATENA_EXPIRED only once: from the next commit if earlier ones were not known to be replicated,
- * and from the next catena_persist if they were not known to be durable. */
+ * CATENA_EXPIRED only once: from the next commit if earlier ones were not known to be replicated
+ * (or durable, if there is a commit-point callback), and from the next catena_persist if they were
+ * not known to be durable. */
 
 /* The serial of the session's last commit that is known to have taken effect, or 0. */
 CATENA_API uint64_t catena_last_serial(const catena *db);

@@ -127,8 +127,8 @@ static void lose_session(struct exchange *exchange, const struct setback *setbac
         return;
     }
     exchange->unverified |= ledger->stored_serial > ledger->durable.serial;
-    if (exchange->in_doubt || ledger->open_verdicts ||
-        ledger->stored_serial > ledger->replicated.serial)
+    uint64_t settled = exchange->on_point ? ledger->durable.serial : ledger->replicated.serial;
+    if (exchange->in_doubt || ledger->open_verdicts || ledger->stored_serial > settled)
         interrupt(exchange, setback);
     ledger_abandon(ledger);
     choose_identity(exchange);

@@ -66,8 +66,11 @@ void ledger_advance(struct ledger *ledger, uint64_t replicated_lsn, uint64_t dur
 
 void ledger_mark_durable(struct ledger *ledger)
 {
-    point_set(&ledger->replicated, ledger_last_serial(ledger));
-    point_set(&ledger->durable, ledger_last_serial(ledger));
+    /* Nothing more becomes known about the commits of a session that expired. */
+    uint64_t replicated = min_u64(ledger->replicated.serial, ledger->renewed_serial);
+    uint64_t durable = min_u64(ledger->durable.serial, ledger->renewed_serial);
+    point_set(&ledger->replicated, max_u64(ledger->stored_serial, replicated));
+    point_set(&ledger->durable, max_u64(ledger->stored_serial, durable));
 }
 
 static struct verdict *all_verdicts(struct ledger *ledger, size_t *count)

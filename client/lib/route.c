@@ -46,13 +46,6 @@ void route_drop(struct route *route, const char *cause)
     end_connection(route, ERROR_IO, cause);
 }
 
-void route_served(struct route *route)
-{
-    route->backoff_ns = 0;
-    route->cause.kind = ERROR_NONE;
-    survey_stop(route->survey);
-}
-
 /* The reply to this makes the route ready. */
 static void greet(struct route *route)
 {
@@ -87,6 +80,15 @@ static bool address_fits_view(const struct route *route)
         if (survey_member(survey, i) && endpoint_equal(survey_member(survey, i), &route->address))
             return true;
     return route->destination == DESTINATION_ADDRESS;
+}
+
+void route_served(struct route *route)
+{
+    if (route->survey->view != route->view && address_fits_view(route))
+        route->view = route->survey->view;
+    route->backoff_ns = 0;
+    route->cause.kind = ERROR_NONE;
+    survey_stop(route->survey);
 }
 
 static void open_connection(struct route *route)
@@ -158,7 +160,7 @@ enum route_event route_poll(struct route *route, struct reply *reply)
     uint64_t now_ns = route_now_ns(route);
     if (!route->channel.socket) {
         survey_poll(route->survey, now_ns);
-        if (!has_address(route) || now_ns < route->retry_ns)
+        if (!has_address(route) || (now_ns < route->retry_ns && route->survey->view <= route->view))
             return ROUTE_QUIET;
         open_connection(route);
         if (!route->channel.socket)
@@ -175,7 +177,6 @@ enum route_event route_poll(struct route *route, struct reply *reply)
     if (!reason)
         return ROUTE_QUIET;
     route_drop(route, reason);
-    route->retry_ns = now_ns;
     return ROUTE_CHANGED;
 }
 

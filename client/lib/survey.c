@@ -143,6 +143,7 @@ void survey_stop(struct survey *survey)
     for (size_t i = 0; survey->running && i < survey->node_count; i++) {
         channel_close(&survey->nodes[i].channel);
         survey->nodes[i].due_ns = survey->nodes[i].backoff_ns = 0;
+        survey->nodes[i].refused = false;
     }
     survey->running = false;
 }

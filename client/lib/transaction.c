@@ -28,7 +28,7 @@ static catena_status begin(catena *db, uint64_t deadline_ns)
     }
     txn->number++;
     txn->open = true;
-    txn->begun = txn->in_run = false;
+    txn->begun = txn->in_run = txn->has_read = txn->frozen = false;
     txn->generation = db->head.generation;
     txn->failure.status = CATENA_OK;
     txn->written_size = txn->write_count = 0;
@@ -72,21 +72,93 @@ static bool queue_begin(catena_txn *txn)
     return txn->begun;
 }
 
-/* Waits for the reply to the last command queued. */
-static catena_status await_reply(catena_txn *txn, struct reply *reply)
+static catena_status send_writes(catena_txn *txn)
 {
     catena *db = txn->db;
-    catena_status status = route_await(&db->head, client_deadline_ns(db), reply, &db->error);
+    struct reply reply;
+    catena_status status = route_await(&db->head, client_deadline_ns(db), &reply, &db->error);
     txn->answered_ns = db->head.heard_ns;
     return status == CATENA_OK ? status : fail(txn, status);
+}
+
+static catena_status call(catena_txn *txn, const struct slice *arguments, size_t count,
+                          struct reply *reply)
+{
+    catena *db = txn->db;
+    return route_call(&db->head, arguments, count, client_deadline_ns(db), reply, &db->error);
+}
+
+static catena_status ask_view(catena_txn *txn, int64_t *view)
+{
+    struct slice command = slice_of_text("MEMBERS");
+    struct reply reply, element;
+    catena_status status = call(txn, &command, 1, &reply);
+    if (status != CATENA_OK)
+        return status;
+    if (!reply_next_of(&reply, REPLY_INTEGER, &element))
+        return client_status_of(&reply, &txn->db->error);
+    *view = element.integer;
+    return CATENA_OK;
+}
+
+static catena_status view_changed(catena_txn *txn)
+{
+    return REFUSE(&txn->db->error, CATENA_CONFLICT, "the chain changed during the transaction");
+}
+
+/* A chain below min_replicas refuses BEGIN. But nothing commits while its view lasts, so reads need
+ * no locks to be consistent. A refusal between two sightings of one view shows that it is such a
+ * view. */
+static catena_status freeze(catena_txn *txn)
+{
+    struct slice begin_command = slice_of_text("BEGIN");
+    struct slice abort_command = slice_of_text("ABORT");
+    struct reply reply;
+    txn->write_refusal = (struct setback){CATENA_NO_REPLICAS, txn->db->error};
+    catena_status status = call(txn, &abort_command, 1, &reply);
+    if (status == CATENA_OK)
+        status = ask_view(txn, &txn->frozen_view);
+    if (status != CATENA_OK)
+        return status;
+    status = call(txn, &begin_command, 1, &reply);
+    if (status != CATENA_NO_REPLICAS)
+        return status == CATENA_OK ? view_changed(txn) : status;
+    status = call(txn, &abort_command, 1, &reply);
+    txn->frozen = status == CATENA_OK;
+    txn->begun = !txn->frozen;
+    return status;
+}
+
+static catena_status read_frozen(catena_txn *txn, const struct slice *arguments, size_t count,
+                                 struct reply *reply)
+{
+    catena_status status = call(txn, arguments, count, reply);
+    if (status != CATENA_OK)
+        return status;
+    if (!client_arena_keep(&txn->values, &reply->text) ||
+        !client_arena_keep(&txn->values, &reply->elements))
+        return OUT_OF_MEMORY(&txn->db->error);
+    int64_t view = 0;
+    status = ask_view(txn, &view);
+    return status == CATENA_OK && view != txn->frozen_view ? view_changed(txn) : status;
 }
 
 catena_status client_txn_read(catena_txn *txn, const struct slice *arguments, size_t count,
                               struct reply *reply)
 {
-    if (!queue_begin(txn) || !channel_queue(&txn->db->head.channel, arguments, count))
-        return OUT_OF_MEMORY(&txn->db->error);
-    return await_reply(txn, reply);
+    catena_status status = CATENA_OK;
+    if (!txn->frozen) {
+        if (!queue_begin(txn))
+            return OUT_OF_MEMORY(&txn->db->error);
+        status = call(txn, arguments, count, reply);
+        if (status == CATENA_NO_REPLICAS && !txn->has_read && txn->write_count == 0)
+            status = freeze(txn);
+    }
+    if (txn->frozen)
+        status = read_frozen(txn, arguments, count, reply);
+    txn->has_read = true;
+    txn->answered_ns = txn->db->head.heard_ns;
+    return status == CATENA_OK ? status : fail(txn, status);
 }
 
 catena_status catena_get(catena_txn *txn, catena_slice key, catena_slice *value)
@@ -137,10 +209,9 @@ static catena_status queue_write(catena_txn *txn, const struct client_write *wri
     slice_copy(txn->last_written_key, slice_from_user(write->key));
     txn->last_written_key_size = write->key.size;
 
-    struct reply reply;
     if (channel_unsent_size(channel) >= QUEUED_SIZE_MAX ||
         route_now_ns(&db->head) - txn->answered_ns >= QUEUED_AGE_MAX_NS)
-        return await_reply(txn, &reply);
+        return send_writes(txn);
     return CATENA_OK;
 }
 

@@ -18,6 +18,9 @@ struct catena_txn {
     uint64_t answered_ns; /* when the node last heard of it */
     struct setback failure;
     struct setback write_refusal; /* if the session could not be attached */
+    bool has_read;
+    bool frozen; /* the chain takes no writes, so reads run one by one within one view */
+    int64_t frozen_view;
     struct client_arena values;
     size_t written_size;
     uint64_t write_count;
