@@ -16,9 +16,13 @@ $(OUT)/tests/cluster/%: $(OUT)/obj/tests/cluster/%.o $(call helpers,tests/cluste
 		$(call part,client) $(SUPPORT)
 	$(call link,-lcmocka)
 
-simulator := $(server) $(transport) node coordinator client/lib client/cli/drill
-$(OUT)/tests/sim/%: $(OUT)/obj/tests/sim/%.o $(call helpers,tests/sim) $(call part,simulator) \
-		$(SUPPORT)
+# The simulator links no real loop, directory, RDMA or ZooKeeper client.
+simulator := $(server) node client/lib
+SIMULATED := $(call part,simulator) $(patsubst %,$(OUT)/obj/%.o, \
+	$(addprefix node/transport/,tcp link_life) \
+	$(addprefix coordinator/,coordinator planner blame evidence) \
+	$(addprefix client/cli/drill/,transcript audit precedence))
+$(OUT)/tests/sim/%: $(OUT)/obj/tests/sim/%.o $(call helpers,tests/sim) $(SIMULATED) $(SUPPORT)
 	$(call link,-lcmocka)
 
 .PHONY: sim
