@@ -1,0 +1,68 @@
+#include "node/chain/message.h"
+#include "tests/support/cmocka.h"
+
+/* Every field differs, so that any two that are swapped show. */
+static struct status status = {
+    PHASE_READY,
+    {1, 2, true},
+    3,
+    4,
+    5,
+    6,
+    7,
+    8,
+    {2, {{9, 10}, {11, 12}}},
+    {FETCH_COPY, 13, 14, {{15, 16, 17}}, true},
+    {18, 19, true, 20, 21},
+};
+static struct hello hello = {CHAIN_PROTOCOL, {1, 2, "n", "c:1", "c:2"}, 3, 4};
+static const struct progress PROGRESS = {31, 32, 33, 34, true, 35, 36, 37, 38, 39};
+
+static struct status decoded_status;
+static struct hello decoded_hello;
+static struct message decoded = {.status = &decoded_status, .hello = &decoded_hello};
+
+static void round_trip(enum message_type type)
+{
+    struct message message = {type, 41, 42, PROGRESS, {43, 44, 45, {0}}, &status, &hello};
+    struct buffer bytes = {0};
+    message_encode(&message, &bytes);
+    for (size_t size = 0; size < bytes.size; size++)
+        assert_false(message_decode(slice_of(bytes.data, size), &decoded));
+    assert_true(message_decode(buffer_slice(&bytes), &decoded));
+    assert_int_equal(decoded.type, type);
+    assert_int_equal(decoded.cluster_id, 41);
+    assert_int_equal(decoded.view_id, 42);
+    buffer_free(&bytes);
+}
+
+TEST(each_message_survives_its_encoding_and_no_part_of_one_passes)
+{
+    round_trip(MESSAGE_BUSY);
+    round_trip(MESSAGE_HELLO);
+    assert_string_equal(decoded_hello.member.chain_address, "c:2");
+    assert_int_equal(decoded_hello.ring_size, 4);
+    round_trip(MESSAGE_STATUS);
+    assert_memory_equal(&decoded_status, &status, sizeof status);
+    round_trip(MESSAGE_PROGRESS);
+    assert_memory_equal(&decoded.progress, &PROGRESS, sizeof PROGRESS);
+    assert_int_equal(decoded.delivery.offset, 44);
+    round_trip(MESSAGE_COPY);
+    assert_int_equal(decoded.delivery.size, 45);
+}
+
+TEST(a_hello_in_another_protocol_still_shows_its_version)
+{
+    uint8_t bytes[30] = {MESSAGE_HELLO, [17] = CHAIN_PROTOCOL + 1};
+    assert_true(message_decode(slice_of(bytes, sizeof bytes), &decoded));
+    assert_int_equal(decoded_hello.protocol, CHAIN_PROTOCOL + 1);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(each_message_survives_its_encoding_and_no_part_of_one_passes),
+        cmocka_unit_test(a_hello_in_another_protocol_still_shows_its_version),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
