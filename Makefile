@@ -41,7 +41,7 @@ server := $(chain) common/resp node/server
 node := $(server) $(transport) $(zookeeper) common/settings node node/daemon
 coordinator := $(view) $(zookeeper) common/settings coordinator
 client := $(resp) client/lib
-cli := $(node) $(coordinator) client/lib client/cli client/cli/drill
+cli := $(node) $(coordinator) client/lib client/cli client/cli/local client/cli/drill
 part = $(call objects,$(sort $($(1))))
 
 PROGRAMS := $(addprefix $(OUT)/bin/,catena catenad catena-coordinator)

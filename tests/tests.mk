@@ -12,8 +12,13 @@ $(OUT)/tests/unit/%: $(OUT)/obj/tests/unit/%.o $$(call helpers,tests/unit/$$(*D)
 $(patsubst %.c,$(OUT)/%,$(wildcard tests/unit/transport/test_*.c)): \
 		$(OUT)/obj/tests/unit/system/testing.o
 
-$(OUT)/tests/cluster/%: $(OUT)/obj/tests/cluster/%.o $(call helpers,tests/cluster) \
-		$(call part,client) $(SUPPORT)
+# What it takes to run other processes, and to clean up after them.
+SANDBOX := $(patsubst %,$(OUT)/obj/%.o,tests/cluster/sandbox client/cli/local/process \
+	client/cli/local/files client/cli/local/zookeeper_server)
+$(OUT)/tests/unit/zookeeper/test_registry $(OUT)/tests/unit/cli/test_local: $(SANDBOX)
+
+$(OUT)/tests/cluster/%: $(OUT)/obj/tests/cluster/%.o $(call helpers,tests/cluster) $(SANDBOX) \
+		$(call part,client) $(call part,system) $(SUPPORT) | $(PROGRAMS)
 	$(call link,-lcmocka)
 
 # The simulator links no real loop, directory, RDMA or ZooKeeper client.

@@ -228,28 +228,33 @@ static const char *with_dashes(const char *name, char flag[KEY_SIZE])
     return flag;
 }
 
-bool settings_read_flag(const struct settings_table *table, void *values, char ***words,
-                        struct error *error)
+static bool read_flag_value(const struct setting *setting, void *values, const char *sign,
+                            char ***words, struct error *error)
+{
+    if (sign || setting->type == SETTING_SWITCH)
+        return setting_parse(setting, values, sign ? sign + 1 : "yes", error);
+    if (!**words || strncmp(**words, "--", 2) == 0)
+        return FAIL(error, ERROR_INVALID, "it needs a value");
+    return setting_parse(setting, values, *(*words)++, error);
+}
+
+const struct setting *settings_read_flag(const struct settings_table *table, void *values,
+                                         char ***words, struct error *error)
 {
     const char *word = *(*words)++;
     const char *start = word + strspn(word, "-");
-    const char *sign = strchr(start, '=');
     char key[KEY_SIZE];
     char flag[KEY_SIZE];
     snprintf(key, sizeof key, "%.*s", (int)strcspn(start, "="), start);
     const struct setting *setting = settings_find(table, key);
     if (!setting || start != word + 2)
-        return FAIL(error, ERROR_INVALID, "unknown option '%.*s%s'; the nearest is --%s",
-                    (int)(start - word), word, key, with_dashes(nearest_name(table, key), flag));
-
-    const char *value = sign ? sign + 1 : "yes";
-    if (!sign && setting->type != SETTING_SWITCH) {
-        if (!**words || strncmp(**words, "--", 2) == 0)
-            return FAIL(error, ERROR_INVALID, "--%s needs a value", key);
-        value = *(*words)++;
-    }
-    return setting_parse(setting, values, value, error) ||
-           FAIL(error, ERROR_INVALID, "--%s: %s", key, error->text);
+        error_format(error, ERROR_INVALID, "unknown option '%.*s%s'; the nearest is --%s",
+                     (int)(start - word), word, key, with_dashes(nearest_name(table, key), flag));
+    else if (!read_flag_value(setting, values, strchr(start, '='), words, error))
+        error_format(error, ERROR_INVALID, "--%s: %s", key, error->text);
+    else
+        return setting;
+    return NULL;
 }
 
 static void append_quoted(struct buffer *out, const char *text)

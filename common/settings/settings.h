@@ -32,9 +32,10 @@ bool settings_read_file(const struct settings_table *table, void *values, const 
 bool settings_read_options(const struct settings_table *table, void *values, const char *options,
                            struct error *error);
 
-/* Reads `--key value` or `--key=value` at *words, a list that ends with NULL, and steps past it. */
-bool settings_read_flag(const struct settings_table *table, void *values, char ***words,
-                        struct error *error);
+/* Reads `--key value` or `--key=value` at *words, a list that ends with NULL, and steps past it.
+ * Returns the setting that it set. */
+const struct setting *settings_read_flag(const struct settings_table *table, void *values,
+                                         char ***words, struct error *error);
 
 /* Appends the lines of a file that gives these values, leaving out the defaults. */
 void settings_write(const struct settings_table *table, const void *values, struct buffer *out);

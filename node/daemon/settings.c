@@ -86,6 +86,9 @@ static const struct setting rows[] = {
      .help = "how long an open transaction may be idle before it is rolled back"},
     {FIELD("max_connections", SETTING_NUMBER, node.server.max_connections), .initial = "10000",
      .minimum = 1, .maximum = 1000000, .help = "the most clients at one time"},
+    {FIELD("client_memory_size", SETTING_SIZE, node.server.client_memory_size), .initial = "1GiB",
+     .minimum = 2 * TRANSACTION_SIZE_MAX, .maximum = 1024 * GIB,
+     .help = "memory for all clients' requests and replies together"},
 };
 
 const struct settings_table daemon_settings_table = {rows, COUNT_OF(rows),

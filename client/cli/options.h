@@ -1,0 +1,42 @@
+/* The options of all commands, as one table, and the cluster that they point at. */
+#pragma once
+
+#include <limits.h>
+
+#include "common/base/product.h"
+#include "common/settings/program.h"
+#include "common/zookeeper/zookeeper.h"
+
+#define OPERANDS_MAX 4
+
+/* A number that was not given, and has no default, is 0. */
+struct options {
+    char dir[PATH_MAX];
+    char connect[4096];
+    uint64_t timeout_ms;
+    uint64_t nodes;
+    uint64_t port;
+    char zookeeper[ZOOKEEPER_SERVERS_SIZE];
+    struct buffer set;
+    enum level level;
+    uint64_t limit;
+    bool reverse;
+    bool escaped;
+    bool raw;
+    bool json;
+    bool watch;
+    bool yes;
+
+    size_t operand_count;
+    const char *operands[OPERANDS_MAX]; /* after the command's name; NULL where there is none */
+};
+
+extern const struct settings_table options_table;
+extern const char *const level_names[];
+
+/* Appends "HOST:PORT,...": those of --connect, or of the nodes that are running in --dir. */
+bool options_addresses(const struct options *options, struct buffer *addresses,
+                       struct error *error);
+
+struct picture;
+bool options_picture(const struct options *options, struct picture *picture, struct error *error);

@@ -1,0 +1,59 @@
+#include "client/cli/request.h"
+
+#include "client/lib/sockets.h"
+#include "common/base/numbers.h"
+
+#define WORDS_MAX 8
+
+bool request_send(struct node_request *request, const char *address, const char *const *words,
+                  struct error *error)
+{
+    struct slice arguments[WORDS_MAX];
+    size_t count = 0;
+    for (; words[count]; count++) {
+        INVARIANT(count < WORDS_MAX);
+        arguments[count] = slice_of_text(words[count]);
+    }
+    request->io = client_sockets();
+    if (!request->channel.socket && !channel_open(&request->channel, &request->io, address, error))
+        return false;
+    return channel_queue(&request->channel, arguments, count) ||
+           FAIL(error, ERROR_NO_SPACE, "out of memory");
+}
+
+static bool await_reply(struct node_request *request, uint64_t timeout_ms, struct error *error)
+{
+    struct client_io *io = &request->io;
+    uint64_t deadline_ns = io->now_ns(io) + timeout_ms * NS_PER_MS;
+    enum channel_event event;
+    while ((event = channel_poll(&request->channel, &request->reply, error)) == CHANNEL_WAITING) {
+        if (io->now_ns(io) >= deadline_ns)
+            return FAIL(error, ERROR_IO, "no answer in time");
+        struct socket_wait wait = channel_wait(&request->channel);
+        io->wait(io, &wait, 1, deadline_ns);
+    }
+    return event == CHANNEL_REPLY;
+}
+
+bool request_call(struct node_request *request, const char *address, const char *const *words,
+                  uint64_t timeout_ms, struct error *error)
+{
+    const struct reply *reply = &request->reply;
+    if (!request_send(request, address, words, error) || !await_reply(request, timeout_ms, error)) {
+        request_close(request);
+        return FAIL(error, ERROR_IO, "%s: %s", address, error->text);
+    }
+    if (reply->type != REPLY_ERROR)
+        return true;
+    const uint8_t *space = memchr(reply->text.data, ' ', reply->text.size);
+    size_t skipped = space ? (size_t)(space + 1 - reply->text.data) : 0;
+    bool may_pass = reply_is_error(reply, "TRYAGAIN") || reply_is_error(reply, "READONLY");
+    return FAIL(error, may_pass ? ERROR_BUSY : ERROR_INVALID, "%.*s",
+                (int)min_u64(reply->text.size - skipped, sizeof error->text),
+                (const char *)reply->text.data + skipped);
+}
+
+void request_close(struct node_request *request)
+{
+    channel_close(&request->channel);
+}

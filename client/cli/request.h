@@ -1,0 +1,23 @@
+/* One command to one node, with a connection of its own, for the commands of an operator that the
+ * library has no call for. One thread at a time. */
+#pragma once
+
+#include "client/lib/channel.h"
+
+/* A zeroed struct is closed, and it must not move while it is open. */
+struct node_request {
+    struct client_io io;
+    struct channel channel;
+    struct reply reply; /* valid until the next call */
+};
+
+/* Queues the command, whose words end with NULL, opening the connection if need be. */
+bool request_send(struct node_request *request, const char *address, const char *const *words,
+                  struct error *error);
+
+/* Also waits for the reply. An error reply fails too: as ERROR_INVALID if it is final, and as
+ * ERROR_BUSY if the same command may work later. */
+bool request_call(struct node_request *request, const char *address, const char *const *words,
+                  uint64_t timeout_ms, struct error *error);
+
+void request_close(struct node_request *request);
