@@ -15,6 +15,7 @@
 
 #define STORE_TREES 8
 #define STORE_KEY_SIZE_MAX (KEY_SIZE_MAX + 32)
+#define STORE_VALUE_SIZE_MAX (2 * VALUE_SIZE_MAX)
 #define STORE_WORKERS_MAX 256
 #define STORE_CACHE_SIZE_MIN (256 * KIB)
 
@@ -49,7 +50,8 @@ struct store_config {
     bool create; /* start empty, with an empty note, in place of whatever is there */
 };
 
-/* Opens at the published checkpoint. A newer format is refused before anything is changed. */
+/* Opens at the published checkpoint. A newer format is refused before anything is changed.
+ * Otherwise it removes the file of any import that was not installed. */
 struct store *store_open(const struct store_config *config, struct error *error);
 
 /* Drops whatever is not published. Its workers, snapshots and imports have been freed. */

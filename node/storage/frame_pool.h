@@ -1,0 +1,53 @@
+/* The cache's memory: its frames, which page is in which, and which to evict next. The cache's
+ * mutex guards every call but frame_pool_hint. Frames are handed out, and taken back, latched. */
+#pragma once
+
+#include "common/base/error.h"
+#include "node/storage/frame.h"
+
+struct frame_pool {
+    /* Fixed. A hint is the frame that last held a page with these low bits. */
+    _Atomic(struct frame *) *hints;
+    size_t hint_mask;
+    struct frame *mapped_frames;
+    size_t frame_limit;
+    void *mapping;
+    size_t mapping_size;
+
+    _Alignas(CACHE_LINE) struct frame **frames; /* all that have been used; overdrawn ones last */
+    size_t frame_count;
+    size_t frames_capacity;
+    size_t clock_hand;
+    struct list free_frames;
+    size_t free_count;
+    struct frame **by_page;
+    size_t by_page_capacity;
+};
+
+bool frame_pool_init(struct frame_pool *pool, uint64_t size, struct error *error);
+void frame_pool_destroy(struct frame_pool *pool);
+
+/* Frees every frame. No other thread is using one. */
+void frame_pool_reset(struct frame_pool *pool);
+
+/* NULL, or a frame that probably holds the page. Any thread. */
+static inline struct frame *frame_pool_hint(const struct frame_pool *pool, uint32_t page)
+{
+    return atomic_load_explicit(&pool->hints[page & pool->hint_mask], memory_order_acquire);
+}
+
+/* The frame that holds the page, or NULL. It becomes the hint. */
+struct frame *frame_pool_find(struct frame_pool *pool, uint32_t page);
+void frame_pool_bind(struct frame_pool *pool, struct frame *frame, uint32_t page);
+void frame_pool_unbind(struct frame_pool *pool, struct frame *frame);
+
+/* NULL if no frame is free. */
+struct frame *frame_pool_take(struct frame_pool *pool);
+void frame_pool_give_back(struct frame_pool *pool, struct frame *frame);
+
+/* A frame other than `spared` whose page has not been used lately, or NULL. */
+struct frame *frame_pool_choose_victim(struct frame_pool *pool, const struct frame *spared,
+                                       bool clean_only);
+
+/* A frame beyond the pool's size. It stays in the pool. */
+struct frame *frame_pool_overdraw(struct frame_pool *pool);
