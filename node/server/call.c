@@ -109,10 +109,10 @@ bool call_stop(struct call *call, enum txn_result result)
         return fail_rolled_back(call,
                                 "CONFLICT a view change rolled the transaction back; run it again");
     case TXN_TOO_LARGE:
-        return call_fail(call, "LIMIT %s", call->txn ? txn_error(call->txn) : "it is too large");
     case TXN_NO_SPACE:
-        return call_fail(call, "NOSPACE %s",
-                         call->txn ? txn_error(call->txn) : "a member's disk is full");
+        INVARIANT(call->txn);
+        return call_fail(call, "%s %s", result == TXN_TOO_LARGE ? "LIMIT" : "NOSPACE",
+                         txn_error(call->txn));
     case TXN_FENCED:
         return fail_in_session(call, "FENCED a newer connection holds the session");
     case TXN_EXPIRED:

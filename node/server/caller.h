@@ -1,5 +1,4 @@
-/* What a connection's commands remember from one to the next. Its executor's thread, inside the
- * gate. */
+/* What a connection's commands remember from one to the next. Its executor's thread. */
 #pragma once
 
 #include "node/server/executor.h"

@@ -14,9 +14,6 @@ static void write_state(struct call *call, const struct session_state *state)
 
 static bool read_holder(struct call *call, uint64_t *owner, uint64_t *attempt)
 {
-    if (call->arguments[2].size > SESSION_NAME_MAX)
-        return call_fail(call, "LIMIT the session's name is longer than the limit, %d bytes",
-                         SESSION_NAME_MAX);
     return call_natural(call, call->arguments[3], owner) &&
            call_natural(call, call->arguments[4], attempt) &&
            (*owner > 0 || call_fail(call, "ERR the owner must be above 0"));
@@ -32,8 +29,11 @@ static void attach(struct call *call, bool resume)
     /* The client takes this answer as final, so no failure may undo it. */
     call->level = LEVEL_DURABLE;
     struct session_state state = {0};
-    if (call_check_logged(call, txn_session_attach(call->executor->txn_worker, call->arguments[2],
-                                                   owner, attempt, resume, &state))) {
+    enum txn_result result = txn_session_attach(call->executor->txn_worker, call->arguments[2],
+                                                owner, attempt, resume, &state);
+    if (result == TXN_TOO_LARGE) {
+        call_fail(call, "LIMIT %s", state.error);
+    } else if (call_check_logged(call, result)) {
         caller_detach_session(call->caller, call->executor);
         call->caller->session = state.handle;
         call->caller->last_serial = state.last_serial;

@@ -25,10 +25,8 @@ static void stop(struct conversation *conversation)
     if (conversation->stopped)
         return;
     struct executor *executor = conversation->executor;
-    executor_enter(executor);
     caller_end_transaction(&conversation->caller, executor);
     caller_detach_session(&conversation->caller, executor);
-    executor_leave(executor);
 
     spool_clear(&conversation->input, &executor->input_pool);
     conversation->stopped = conversation->starved = conversation->active = true;
@@ -264,9 +262,7 @@ static void abort_idle_transaction(struct conversation *conversation)
              "IDLE the transaction was rolled back after the limit of %" PRIu64
              " ms with no request",
              executor->transaction_idle_ns / NS_PER_MS);
-    executor_enter(executor);
     caller_poison(&conversation->caller, executor, error);
-    executor_leave(executor);
 }
 
 /* The log may now be cut and grow again differently. So a session's LSNs would no longer compare,

@@ -23,10 +23,8 @@ void executor_attach(struct executor *executor, struct engine *engine)
 
 void executor_destroy(struct executor *executor)
 {
-    executor_enter(executor);
     while (executor->spare_count)
         txn_free(executor->spares[--executor->spare_count]);
-    executor_leave(executor);
     if (executor->txn_worker)
         txn_worker_free(executor->txn_worker);
     buffer_free(&executor->value);
@@ -50,13 +48,13 @@ bool executor_look(struct executor *executor)
 
 void executor_enter(struct executor *executor)
 {
-    if (executor->gate_depth++ == 0 && executor->txn_worker)
+    if (executor->txn_worker)
         txn_enter(executor->txn_worker);
 }
 
 void executor_leave(struct executor *executor)
 {
-    if (--executor->gate_depth == 0 && executor->txn_worker)
+    if (executor->txn_worker)
         txn_leave(executor->txn_worker);
 }
 

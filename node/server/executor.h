@@ -28,7 +28,6 @@ struct executor {
     struct outbox_pools outbox_pools;
 
     /* The rest is for executor.c. */
-    unsigned gate_depth;
     uint64_t wanted_lsn[LEVEL_DURABLE + 1];
     size_t spare_count;
     struct txn *spares[SPARE_TXNS_MAX];
@@ -46,12 +45,12 @@ void executor_destroy(struct executor *executor);
  * be settled before any runs, and before the next look. */
 bool executor_look(struct executor *executor);
 
-/* Bracket whatever calls the engine. They may nest. */
+/* The engine's gate, if there is an engine yet. */
 void executor_enter(struct executor *executor);
 void executor_leave(struct executor *executor);
 
 /* Transaction holders are borrowed, so that an idle connection has none. Returning one aborts its
- * transaction. Inside the gate. */
+ * transaction. */
 struct txn *executor_borrow_txn(struct executor *executor);
 void executor_return_txn(struct executor *executor, struct txn *txn);
 
