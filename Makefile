@@ -1,5 +1,5 @@
 # make            the programs and libraries, under build/
-# make test       installs what is missing, then runs every test
+# make test       installs what is missing, then runs every test, or those whose names have ONLY=word
 # make lint       format and static checks
 # make demo       a local chain that survives the loss of its head
 # make sim SEED=n one simulator run
@@ -47,7 +47,7 @@ part = $(call objects,$(sort $($(1))))
 PROGRAMS := $(addprefix $(OUT)/bin/,catena catenad catena-coordinator)
 EXAMPLES := $(patsubst client/examples/%.c,$(OUT)/examples/%,$(wildcard client/examples/*.c))
 
-.PHONY: all clean
+.PHONY: all clean demo
 .SECONDARY:
 .SECONDEXPANSION:
 .DELETE_ON_ERROR:
@@ -74,6 +74,9 @@ $(OUT)/bin/catena: $(OUT)/obj/client/cli/main.o $(call part,cli)
 $(OUT)/examples/%: $(OUT)/obj/client/examples/%.o $(OUT)/lib/libcatena.a
 	$(link)
 
+$(OUT)/demo/bank: $(OUT)/obj/deploy/bank.o $(OUT)/lib/libcatena.a
+	$(link)
+
 # One object whose inner names are local, so that they cannot clash with a program's own.
 $(OUT)/lib/libcatena.a: $(call part,client)
 	@mkdir -p $(@D)
@@ -85,6 +88,9 @@ $(OUT)/lib/libcatena.so: $(call part,client)
 	@mkdir -p $(@D)
 	@$(LINK) -shared -Wl,-soname,libcatena.so.0 -Wl,--no-undefined $^ -o $@.0
 	@ln -sf libcatena.so.0 $@
+
+demo:
+	@BUILD=$(BUILD) deploy/demo
 
 clean:
 	rm -rf $(BUILD)

@@ -34,10 +34,13 @@ $(OUT)/tests/sim/%: $(OUT)/obj/tests/sim/%.o $(call helpers,tests/sim) $(SIMULAT
 sim: $(OUT)/tests/sim/main
 	@$< $(or $(SEEDS),$(SEED))
 
-C_FILES := $(shell find client common coordinator node tests -name '*.[ch]')
+C_FILES := $(shell find client common coordinator deploy node tests -name '*.[ch]')
 SCRIPTS := $(shell grep -rlE '^\#!.*(bash|/sh)' .ci deploy tests)
 
-.PHONY: lint format
+.PHONY: test lint format
+test:
+	@BUILD=$(BUILD) JOBS=$(JOBS) tests/run $(ONLY)
+
 lint:
 	@deploy/install-dependencies lint
 	clang-format --dry-run --Werror $(C_FILES)

@@ -8,12 +8,6 @@
  *   CATENA_TEST_ZOOKEEPER  HOST:PORT of a server to use instead of starting one */
 #pragma once
 
-#include <setjmp.h>
-#include <stdarg.h>
-#include <stddef.h>
-#include <stdint.h>
-
-#include <cmocka.h>
 #include <jansson.h>
 
 #include "catena.h"
@@ -21,6 +15,7 @@
 #include "client/cli/waiting.h"
 #include "common/base/buffer.h"
 #include "tests/cluster/sandbox.h"
+#include "tests/support/cmocka.h"
 
 /* How long anything is awaited. Only a failure ever takes this long. */
 #define CLUSTER_PATIENCE_MS 120000

@@ -11,7 +11,8 @@
 
 #define DEBIAN_JAR "/usr/share/java/zookeeper.jar"
 #define DEBIAN_CLASS_PATH DEBIAN_JAR ":/usr/share/java/slf4j-simple.jar"
-#define REMEDY "install the zookeeper package, or name a running server with --zookeeper"
+#define REMEDY \
+    "install libzookeeper-java and default-jre-headless, or name a server with --zookeeper"
 #define PROBE_TIMEOUT_S 2
 
 /* Else the nodes would meet whatever has the port before Java got as far as failing. */
