@@ -57,6 +57,20 @@ static bool plan_first_view(const struct evidence *evidence, struct plan *plan)
            decide(plan, "plan-first", "a new chain");
 }
 
+/* The members of an active view write nothing, but their reports last while their sessions do. */
+static bool has_serving_member(const struct evidence *evidence)
+{
+    const struct view *view = evidence->view;
+    for (size_t i = 0; view && view_is_active(view) && i < evidence->witness_count; i++) {
+        const struct report *report = &evidence->witnesses[i].report;
+        int position = view_position(view, report->self.id);
+        if (position >= 0 && view->members[position].incarnation == report->self.incarnation &&
+            report->state != NODE_UNFIT)
+            return true;
+    }
+    return false;
+}
+
 static const struct report *find_recovery_request(const struct evidence *evidence)
 {
     for (size_t i = 0; i < evidence->witness_count; i++) {
@@ -65,8 +79,7 @@ static const struct report *find_recovery_request(const struct evidence *evidenc
         if (witness->alive && witness->alive_ms >= evidence->settings.failure_timeout_ms &&
             witness->report.request.kind == REQUEST_RECOVER && witness->report.cluster_id != 0 &&
             witness->report.view_id == (evidence->view ? evidence->view->id : 0) &&
-            (!evidence->view || !view_is_active(evidence->view) ||
-             witness->report.state == NODE_AHEAD))
+            (witness->report.state == NODE_AHEAD || !has_serving_member(evidence)))
             return &witness->report;
     }
     return NULL;

@@ -101,6 +101,23 @@ static void list_nodes(struct chain_summary *summary, const struct membership *m
             summary->joiners[summary->joiner_count++] = summarize_peer(peer);
 }
 
+/* ZooKeeper goes on calling a view active after the last of its members has died. */
+static bool sees_active_view(const struct membership *membership)
+{
+    const struct flow_config *parts = &membership->config.flow->config;
+    const struct place *place = parts->place;
+    if (!view_is_active(&place->view) || membership->ahead)
+        return false;
+    if (membership_is_listed(membership))
+        return place->position >= 0;
+    for (int i = 0; i <= place_tail_position(place); i++) {
+        const struct peer *peer = peers_member(parts->peers, i);
+        if (peers_in_view(parts->peers, peer) && peer->status.phase != PHASE_OUTSIDE)
+            return true;
+    }
+    return false;
+}
+
 void summary_publish(const struct membership *membership, uint64_t pid)
 {
     const struct flow *flow = membership->config.flow;
@@ -113,8 +130,7 @@ void summary_publish(const struct membership *membership, uint64_t pid)
         standing->request = (struct request){0};
     summary->cluster_id = membership->config.identity->cluster_id;
     summary->view_id = place->view.id;
-    summary->active = view_is_active(&place->view) && !membership->ahead &&
-                      (place->position >= 0 || !membership_is_listed(membership));
+    summary->active = sees_active_view(membership);
     summary->writable = summary->active && place_has_enough_replicas(place);
     summary->min_replicas = place->view.min_replicas;
     snprintf(summary->condition, sizeof summary->condition, "%s", describe_condition(membership));

@@ -246,6 +246,17 @@ TEST(after_zookeeper_goes_back_only_recovery_issues_a_view)
     assert_true(plan.view.id > 12 && plan.view.accepts_loss);
 }
 
+TEST(an_active_view_is_recovered_only_once_its_members_are_gone)
+{
+    given_chain(1);
+    reports(2, NODE_OUTSIDE)->request.kind = REQUEST_RECOVER;
+    reports(1, NODE_MEMBER);
+    witnesses[1].alive = false;
+    expect_no_change();
+    evidence.witness_count--;
+    expect("n2");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -263,6 +274,7 @@ int main(void)
         cmocka_unit_test(a_node_joins_at_the_tail_unless_it_was_removed),
         cmocka_unit_test(a_request_holds_for_one_view),
         cmocka_unit_test(after_zookeeper_goes_back_only_recovery_issues_a_view),
+        cmocka_unit_test(an_active_view_is_recovered_only_once_its_members_are_gone),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
