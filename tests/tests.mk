@@ -18,7 +18,7 @@ SANDBOX := $(patsubst %,$(OUT)/obj/%.o,tests/cluster/sandbox client/cli/local/pr
 $(OUT)/tests/unit/zookeeper/test_registry $(OUT)/tests/unit/cli/test_local: $(SANDBOX)
 
 $(OUT)/tests/cluster/%: $(OUT)/obj/tests/cluster/%.o $(call helpers,tests/cluster) $(SANDBOX) \
-		$(call part,client) $(call part,system) $(SUPPORT) | $(PROGRAMS)
+		$(call part,client) $(call part,system) $(SUPPORT) | $(PROGRAMS) $(EXAMPLES)
 	$(call link,-lcmocka)
 
 # The simulator links no real loop, directory, RDMA or ZooKeeper client.
