@@ -27,7 +27,7 @@ static void list_silences(struct report *report, const struct flow_config *parts
     for (int i = 0; parts->place->position >= 0 && i <= place_tail_position(parts->place); i++) {
         const struct peer *peer = peers_member(parts->peers, i);
         uint32_t silence_ms = peer ? peers_silence_ms(parts->peers, peer) : 0;
-        if (silence_ms >= parts->failure_timeout_ms / 2)
+        if (peer && silence_ms >= parts->failure_timeout_ms / 2)
             report->silences[report->silence_count++] =
                 (struct silence){peer->member.id, silence_ms};
     }
