@@ -19,6 +19,7 @@ struct faults {
     struct sim_world *world;
     uint64_t enabled_kinds;
     struct list unmended;
+    struct host *being_removed; /* its disk is as good as gone */
     struct sim_disk *old_copies[HOSTS_MAX];
 };
 
@@ -50,6 +51,11 @@ static enum power_cut any_power_cut(struct fault *fault)
 static struct sim_zookeeper *zookeeper_of(struct fault *fault)
 {
     return fault->cluster->surroundings.zookeeper;
+}
+
+static bool may_damage(const struct fault *fault, size_t host)
+{
+    return !fault->faults->being_removed && umpire_allows_damage(&fault->cluster->umpire, host);
 }
 
 /* --- Processes --- */
@@ -198,18 +204,18 @@ static void mend_disk(struct fault *fault)
 
 static bool wipe_disk(struct fault *fault)
 {
-    if (!umpire_allows_damage(&fault->cluster->umpire, fault->host->index))
+    if (!may_damage(fault, fault->host->index))
         return false;
     host_replace_disk(fault->host, NULL);
     return true;
 }
 
-/* The first time it only takes the copy. */
+/* With no copy at hand, it takes one for the next time. */
 static bool restore_old_copy(struct fault *fault)
 {
     for (size_t i = 0; i < fault->cluster->host_count; i++) {
         struct sim_disk **copy = &fault->faults->old_copies[i];
-        if (*copy && umpire_allows_damage(&fault->cluster->umpire, i)) {
+        if (*copy && may_damage(fault, i)) {
             fault->host = &fault->cluster->hosts[i];
             host_replace_disk(fault->host, *copy);
             *copy = NULL;
@@ -224,7 +230,7 @@ static bool restore_old_copy(struct fault *fault)
 static bool flip_bits(struct fault *fault, const char *file)
 {
     uint64_t size = host_file_size(fault->host, file);
-    if (size == 0 || !umpire_allows_damage(&fault->cluster->umpire, fault->host->index))
+    if (size == 0 || !may_damage(fault, fault->host->index))
         return false;
     for (size_t count = any_scale(fault->world, 1, 32); count > 0; count--) {
         uint64_t offset = any_scale(fault->world, size / 16, size) - 1;
@@ -248,16 +254,16 @@ static bool flip_in_pages(struct fault *fault)
 
 /* --- Links --- */
 
-static struct site *any_other_site(struct fault *fault)
+static struct host *any_other_host(struct fault *fault)
 {
     size_t count = fault->cluster->host_count;
     size_t index = (fault->host->index + sim_world_random(fault->world, 1, count - 1)) % count;
-    return fault->cluster->hosts[index].site;
+    return &fault->cluster->hosts[index];
 }
 
 static bool cut_one_way(struct fault *fault)
 {
-    fault->other = any_other_site(fault);
+    fault->other = any_other_host(fault)->site;
     site_set_cut(fault->host->site, fault->other, true);
     return true;
 }
@@ -289,7 +295,8 @@ static void mend_link(struct fault *fault)
 
 static bool reset_streams(struct fault *fault)
 {
-    site_reset_streams(fault->host->site, one_in(fault->world, 2) ? any_other_site(fault) : NULL);
+    site_reset_streams(fault->host->site,
+                       one_in(fault->world, 2) ? any_other_host(fault)->site : NULL);
     return true;
 }
 
@@ -312,6 +319,32 @@ static void reconnect(struct fault *fault)
     cluster_isolate(fault->cluster, fault->host, false);
     fault->host->conditions.cut_from_zookeeper = false;
     host_apply(fault->host);
+}
+
+/* One that cannot hear of its removal keeps its lease to the very end, with no silence first. */
+static bool remove_host(struct fault *fault)
+{
+    char command[NODE_NAME_SIZE + 16];
+    snprintf(command, sizeof command, "CHAIN REMOVE %s", fault->host->settings.name);
+    if (!may_damage(fault, fault->host->index))
+        return false;
+    fault->faults->being_removed = fault->host;
+    fault->host->may_stop = true;
+    if (!one_in(fault->world, 4))
+        cut_from_zookeeper(fault);
+    probe_order(fault->cluster, any_other_host(fault), command);
+    return true;
+}
+
+static void replace_host(struct fault *fault)
+{
+    host_replace_disk(fault->host, NULL);
+    fault->faults->being_removed = NULL;
+    fault->host->may_stop = false;
+    sim_disk_free(fault->faults->old_copies[fault->host->index]);
+    fault->faults->old_copies[fault->host->index] = NULL;
+    reconnect(fault);
+    start(fault);
 }
 
 /* --- ZooKeeper and the coordinators --- */
@@ -388,6 +421,7 @@ static const struct fault_kind KINDS[] = {
     {"fault-reset-streams", 4, reset_streams, NULL},
     {"fault-isolation", 6, isolate, reconnect},
     {"fault-cut-from-zookeeper", 3, cut_from_zookeeper, reconnect},
+    {"fault-removal", 3, remove_host, replace_host},
     {"fault-zookeeper-outage", 2, stop_zookeeper, start_zookeeper},
     {"fault-zookeeper-expiry", 2, expire_sessions, NULL},
     {"fault-zookeeper-loses-replies", 3, lose_replies, NULL},

@@ -216,6 +216,7 @@ void host_replace_disk(struct host *host, struct sim_disk *disk)
 {
     host_kill(host);
     mount(host, disk);
+    host->last_error = (struct error){0};
     note(host, HARM_REPLACED);
 }
 

@@ -27,14 +27,28 @@ void recover_by_hand(struct cluster *cluster)
     cluster_fail(cluster, "recovery does not bring the chain back");
 }
 
+/* A last member that finds damage stops, and tells the operator to rebuild it. */
+static void empty_damaged_disks(struct cluster *cluster)
+{
+    for (size_t i = 0; i < cluster->host_count; i++) {
+        struct host *host = &cluster->hosts[i];
+        if (host->last_error.kind == ERROR_DAMAGED) {
+            host_replace_disk(host, NULL);
+            host_start(host);
+        }
+    }
+}
+
 void inspect_healing(struct cluster *cluster)
 {
     uint64_t patience_ms = cluster->settings.coordinator.recovery_wait_ms + 3000;
     for (uint64_t waited_ms = 0; !cluster_await_whole(cluster, patience_ms);) {
         if ((waited_ms += patience_ms) > HEALING_LIMIT_MS)
             cluster_fail(cluster, "the chain does not heal, though the faults are over");
-        if (!view_is_active(cluster_view(cluster)) && umpire_allows_recover(&cluster->umpire))
+        if (umpire_allows_recover(&cluster->umpire)) {
+            empty_damaged_disks(cluster);
             recover_by_hand(cluster);
+        }
     }
 }
 

@@ -72,7 +72,7 @@ static struct workload *start_workload(struct cluster *cluster)
     struct workload_settings settings;
     settings.library_clients = sim_world_random(cluster->world, 2, 4);
     settings.plain_clients = sim_world_random(cluster->world, 1, 3);
-    settings.large_value_percent = (unsigned)any_scale(cluster->world, 2, 40);
+    settings.large_value_percent = (unsigned)any_scale(cluster->world, 5, 60);
     return workload_start(cluster, settings);
 }
 
@@ -106,7 +106,7 @@ static struct host *await_rush(struct cluster *cluster, struct workload *workloa
 {
     uint64_t latency_ns = cluster->settings.network.latency_ns;
     sim_world_run_for(cluster->world, any_scale(cluster->world, 10, 1000));
-    uint64_t lead_ns = any_scale(cluster->world, 5 * latency_ns, 60 * latency_ns);
+    uint64_t lead_ns = any_scale(cluster->world, 5 * latency_ns, 200 * latency_ns);
     workload_rush(workload, lead_ns / NS_PER_MS + 3);
     run_for_ns(cluster->world, lead_ns);
     return any_host(cluster);
@@ -120,6 +120,7 @@ static void run_storm(struct cluster *cluster, struct workload *workload, struct
         faults_inject(faults, i > 0 && one_in(cluster->world, 2) ? await_repair(cluster)
                                                                  : await_rush(cluster, workload));
     sim_world_run_for(cluster->world, any_scale(cluster->world, 100, 1000));
+    await_rush(cluster, workload); /* so that whoever is away falls behind */
     (void)cluster_await_whole(cluster, any_scale(cluster->world, 200, 6000));
     faults_mend_all(faults);
     trace_print("run", "the faults are over");

@@ -10,7 +10,7 @@
 #include "tests/sim/trace.h"
 
 #define FINISH_LIMIT_MS 30000
-#define ACTIVATION_RUSH_MS 4
+#define ACTIVATION_RUSH_MS 8
 
 /* A node that the new view left out is most likely to give a stale answer just now. */
 static void rush_into_view(void *context)

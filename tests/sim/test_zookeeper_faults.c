@@ -1,0 +1,149 @@
+/* ZooKeeper expires sessions, stops, loses replies, or goes back in time. The umpire fails any run
+ * in which a view ID is issued twice. */
+#include "tests/sim/scenario.h"
+
+static void write_for(struct cluster *cluster, catena *db, uint64_t duration_ms)
+{
+    for (uint64_t done_ms = 0; done_ms < duration_ms; done_ms += 100) {
+        put_text(db, "key", "steady");
+        sim_world_run_for(cluster->world, 100);
+    }
+}
+
+static void expect_failover_works(struct cluster *cluster, catena *db)
+{
+    struct host *head = cluster_member(cluster, HEAD);
+    host_kill(head);
+    put_text(db, "key", "after");
+    catena_close(db);
+    host_start(head);
+    scenario_heal(cluster);
+    expect_everywhere(cluster, "key", "after");
+    scenario_end(cluster);
+}
+
+TEST(the_expiry_of_every_session_changes_no_view)
+{
+    struct cluster *cluster = scenario_chain();
+    catena *db = scenario_connect(cluster, "timeout_ms=2000");
+    sim_zookeeper_expire_sessions(cluster->surroundings.zookeeper);
+    write_for(cluster, db, 3000);
+    assert_int_equal(cluster_view(cluster)->id, 1);
+    expect_failover_works(cluster, db);
+}
+
+TEST(a_healthy_chain_serves_through_an_outage)
+{
+    struct cluster *cluster = scenario_chain();
+    catena *db = scenario_connect(cluster, "timeout_ms=2000");
+    sim_zookeeper_set_down(cluster->surroundings.zookeeper, true);
+    write_for(cluster, db, 10000);
+    expect_everywhere(cluster, "key", "steady");
+    sim_zookeeper_set_down(cluster->surroundings.zookeeper, false);
+    write_for(cluster, db, 2000);
+    assert_int_equal(cluster_view(cluster)->id, 1);
+    expect_failover_works(cluster, db);
+}
+
+TEST(a_failure_during_an_outage_is_repaired_when_it_ends)
+{
+    for (enum position position = HEAD; position < POSITIONS; position++) {
+        struct cluster *cluster = scenario_chain();
+        sim_zookeeper_set_down(cluster->surroundings.zookeeper, true);
+        host_kill(&cluster->hosts[position]);
+        sim_world_run_for(cluster->world, 5000);
+        sim_zookeeper_set_down(cluster->surroundings.zookeeper, false);
+        AWAIT(cluster, cluster_serves(cluster, 2));
+        assert_int_equal(cluster_view(cluster)->id, 2);
+        host_start(&cluster->hosts[position]);
+        scenario_end(cluster);
+    }
+}
+
+TEST(a_repair_needs_only_one_coordinator_and_outlasts_lost_replies)
+{
+    for (size_t dead = 0; dead < COORDINATOR_COUNT; dead++) {
+        struct cluster *cluster = scenario_chain();
+        catena *db = scenario_connect(cluster, NULL);
+        cluster_kill_coordinator(cluster, dead);
+        sim_zookeeper_lose_replies(cluster->surroundings.zookeeper, 6);
+        expect_failover_works(cluster, db);
+    }
+}
+
+static void recovers_from(int64_t version)
+{
+    struct cluster *cluster = scenario_chain();
+    catena *db = scenario_connect(cluster, NULL);
+    for (uint64_t id = 2; id <= 3; id++) {
+        assert_true(probe_order(cluster, &cluster->hosts[0], "CHAIN HANDOFF"));
+        AWAIT(cluster, cluster_view(cluster)->id == id);
+        scenario_heal(cluster);
+    }
+    put_text(db, "kept", "yes");
+
+    sim_zookeeper_restore(cluster->surroundings.zookeeper, version);
+    AWAIT(cluster, trace_count("ahead") == POSITIONS);
+    host_kill(&cluster->hosts[0]);
+    host_start(&cluster->hosts[0]);
+    sim_world_run_for(cluster->world, 10000);
+    assert_int_equal(sim_zookeeper_version(cluster->surroundings.zookeeper), version);
+    for (size_t i = 0; i < POSITIONS; i++) {
+        assert_int_equal(host_service(&cluster->hosts[i]), SERVICE_NONE);
+        assert_non_null(strstr(host_summary(&cluster->hosts[i])->condition, "catena recover"));
+    }
+
+    recover_by_hand(cluster);
+    scenario_heal(cluster);
+    expect_everywhere(cluster, "kept", "yes");
+    assert_int_equal(catena_persist(db), CATENA_OK);
+    expect_failover_works(cluster, db);
+}
+
+TEST(after_a_wipe_or_an_old_copy_nothing_is_served_until_an_operator_recovers)
+{
+    for (int64_t version = REGISTRY_ABSENT; version < 4; version++)
+        recovers_from(version);
+}
+
+TEST(a_copy_from_just_before_the_activation_needs_no_operator)
+{
+    struct cluster *cluster = scenario_chain();
+    catena *db = scenario_connect(cluster, "timeout_ms=2000");
+    put_text(db, "key", "before");
+    sim_zookeeper_restore(cluster->surroundings.zookeeper, 0);
+    write_for(cluster, db, 2000);
+    expect_failover_works(cluster, db);
+}
+
+TEST(an_operator_can_recover_when_the_only_member_is_gone_for_good)
+{
+    struct cluster *cluster = scenario_chain();
+    assert_true(probe_order(cluster, &cluster->hosts[HEAD], "SET kept yes"));
+    host_kill(&cluster->hosts[MIDDLE]);
+    host_kill(&cluster->hosts[TAIL]);
+    AWAIT(cluster, cluster_serves(cluster, 1));
+    host_replace_disk(&cluster->hosts[HEAD], NULL);
+    for (size_t i = 0; i < POSITIONS; i++)
+        host_start(&cluster->hosts[i]);
+    assert_false(cluster_await_whole(cluster, 10000));
+
+    recover_by_hand(cluster);
+    scenario_heal(cluster);
+    expect_everywhere(cluster, "kept", "yes");
+    scenario_end(cluster);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(the_expiry_of_every_session_changes_no_view),
+        cmocka_unit_test(a_healthy_chain_serves_through_an_outage),
+        cmocka_unit_test(a_failure_during_an_outage_is_repaired_when_it_ends),
+        cmocka_unit_test(a_repair_needs_only_one_coordinator_and_outlasts_lost_replies),
+        cmocka_unit_test(after_a_wipe_or_an_old_copy_nothing_is_served_until_an_operator_recovers),
+        cmocka_unit_test(a_copy_from_just_before_the_activation_needs_no_operator),
+        cmocka_unit_test(an_operator_can_recover_when_the_only_member_is_gone_for_good),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
