@@ -400,6 +400,7 @@ static bool start_peers(struct chain *chain, struct error *error)
         .listen_address = config->listen_address,
         .ring = chain->ring,
         .place = &chain->place,
+        .standing = config->standing,
         .pid = config->pid,
         .failure_timeout_ms = config->failure_timeout_ms,
         .events = &events,

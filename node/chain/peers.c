@@ -24,6 +24,11 @@ static uint64_t now_ns(const struct peers *peers)
     return runtime_now_ns(peers->config.runtime);
 }
 
+static bool is_isolated(const struct peers *peers)
+{
+    return now_ns(peers) < peers->config.standing->isolation_end_ns;
+}
+
 static bool is_free(const struct peer *peer)
 {
     return !peer->link && peer->position < 0;
@@ -175,7 +180,8 @@ static void on_opened(void *context, struct link *link)
         greet(peers, link->owner);
         return;
     }
-    struct peer *caller = peers->config.place->view.id ? take_slot(peers) : NULL;
+    bool takes_calls = peers->config.place->view.id && !is_isolated(peers);
+    struct peer *caller = takes_calls ? take_slot(peers) : NULL;
     if (caller)
         attach_link(peers, caller, link, false);
     else
@@ -266,6 +272,8 @@ static void dial_members(struct peers *peers)
 {
     const struct place *place = peers->config.place;
     struct transport *transport = peers->config.transport;
+    if (is_isolated(peers))
+        return;
     for (size_t i = 0; i < place->view.member_count; i++) {
         struct peer *peer = peers->members[i];
         if (peer && !peer->link && (place->position < 0 || place->self.id < peer->member.id))
@@ -320,8 +328,10 @@ void peers_tick(struct peers *peers, uint64_t lost_ns)
         peer->heard_ns = min_u64(peer->heard_ns + lost_ns, time_ns);
         /* The transport ends a dial that takes too long. */
         bool dialing = peer->dialed && !peer->greeted;
-        if (peer->link && !dialing &&
-            time_ns - max_u64(peer->heard_ns, peer->link_ns) > patience_ns)
+        if (is_isolated(peers))
+            peers_drop_link(peers, peer, "CHAIN ISOLATE has cut this node off");
+        else if (peer->link && !dialing &&
+                 time_ns - max_u64(peer->heard_ns, peer->link_ns) > patience_ns)
             peers_drop_link(peers, peer, "it is silent");
     }
     dial_members(peers);

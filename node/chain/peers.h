@@ -5,6 +5,7 @@
 #pragma once
 
 #include "node/chain/place.h"
+#include "node/chain/standing.h"
 
 #define PEERS_MAX 32
 
@@ -47,6 +48,7 @@ struct peers_config {
     const char *listen_address;
     struct ring ring;
     const struct place *place;
+    const struct standing *standing;
     uint64_t pid;
     uint64_t failure_timeout_ms;
     const struct peers_events *events;

@@ -32,6 +32,7 @@ struct node_summary {
 };
 
 #define JOINERS_MAX 8
+#define ISOLATION_MAX_MS 600000
 
 /* For status and discovery. Other nodes' figures are up to a heartbeat old. */
 struct chain_summary {
@@ -60,6 +61,10 @@ struct standing {
     _Atomic uint64_t replicated_lsn;
     _Atomic uint64_t durable_lsn;
     _Atomic uint64_t lease_end_ns;
+
+    /* For drills, and set by the server: from its next heartbeat until then, the node keeps no link
+     * to any other. */
+    _Atomic uint64_t isolation_end_ns;
 
     /* The rest is for standing.c and the chain. */
     _Atomic uint64_t wanted_replicated_lsn;

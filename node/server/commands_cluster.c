@@ -51,6 +51,18 @@ static void recover(struct call *call)
     ask_coordinators(call, REQUEST_RECOVER);
 }
 
+static void isolate(struct call *call)
+{
+    uint64_t duration_ms;
+    if (!resp_to_unsigned(call->arguments[2], &duration_ms) || duration_ms > ISOLATION_MAX_MS) {
+        call_fail(call, "ERR expected milliseconds, from 0 to %d", ISOLATION_MAX_MS);
+        return;
+    }
+    call->executor->standing->isolation_end_ns =
+        duration_ms ? runtime_now_ns(call->executor->runtime) + duration_ms * NS_PER_MS : 0;
+    resp_write_ok(&call->reply);
+}
+
 static void prepare_for_mark(struct call *call)
 {
     resp_write_integer(&call->reply, verify_prepare(call->executor->engine));
@@ -96,6 +108,7 @@ static const struct command chain_subcommands[] = {
     {"handoff", -2, .run = hand_off, .summary = "Asks for another member to become the head."},
     {"remove", 3, .run = remove_node, .summary = "Asks for a node to be removed for good."},
     {"recover", 2, .run = recover, .summary = "Asks for the view to be rebuilt from the nodes."},
+    {"isolate", 3, .run = isolate, .summary = "Cuts this node off from the others for a time."},
     {0},
 };
 
