@@ -51,7 +51,8 @@ struct socket_listener {
     struct watch *watch;
     struct task *retry;
     bool starved;
-    bool *closed; /* while accepting: set if the callback closes the listener */
+    bool accepting;
+    bool closed; /* by the callback, so accept_streams has yet to release the memory */
     stream_accepted_fn *accepted;
     void *context;
 };
@@ -298,9 +299,8 @@ static void accept_streams(void *context, unsigned events)
 {
     (void)events;
     struct socket_listener *listener = context;
-    bool closed = false;
-    listener->closed = &closed;
-    for (int i = 0; i < ACCEPTS_PER_TURN && !closed; i++) {
+    listener->accepting = true;
+    for (int i = 0; i < ACCEPTS_PER_TURN && !listener->closed; i++) {
         int socket = accept4(listener->socket, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
         if (socket >= 0) {
             listener->accepted(listener->context, &new_stream(socket)->stream);
@@ -312,19 +312,20 @@ static void accept_streams(void *context, unsigned events)
             break;
         }
     }
-    if (!closed)
-        listener->closed = NULL;
+    listener->accepting = false;
+    if (listener->closed)
+        free(listener);
 }
 
 static void close_listener(struct listener *base)
 {
     struct socket_listener *listener = CONTAINER_OF(base, struct socket_listener, listener);
-    if (listener->closed)
-        *listener->closed = true;
     task_free(listener->retry);
     watch_free(listener->watch);
     close(listener->socket);
-    free(listener);
+    listener->closed = true;
+    if (!listener->accepting)
+        free(listener);
 }
 
 /* The socket, or a negated errno value. */

@@ -20,7 +20,8 @@ struct thread_lane {
     struct lane lane;
     pthread_t thread;
     struct task *report; /* runs `done` for the finished jobs */
-    bool *freed;         /* while reporting: set if a `done` frees the lane */
+    bool reporting;
+    bool freed; /* by a `done`, so the report has yet to release the memory */
 
     pthread_mutex_t lock; /* of the rest */
     pthread_cond_t changed;
@@ -70,15 +71,15 @@ static void report_finished(void *context)
     lane->finished.first = NULL;
     pthread_mutex_unlock(&lane->lock);
 
-    bool freed = false;
-    lane->freed = &freed;
-    while (next && !freed) {
+    lane->reporting = true;
+    while (next && !lane->freed) {
         struct job *job = next;
         next = job->next;
         job->done(job->context);
     }
-    if (!freed)
-        lane->freed = NULL;
+    lane->reporting = false;
+    if (lane->freed)
+        free(lane);
 }
 
 /* A thread inherits its mask, so it is born with signals blocked. Faults stay open, for crash
@@ -130,10 +131,10 @@ void thread_lane_free(struct lane *base)
     pthread_cond_signal(&lane->changed);
     pthread_join(lane->thread, NULL);
 
-    if (lane->freed)
-        *lane->freed = true;
     task_free(lane->report);
     pthread_cond_destroy(&lane->changed);
     pthread_mutex_destroy(&lane->lock);
-    free(lane);
+    lane->freed = true;
+    if (!lane->reporting)
+        free(lane);
 }

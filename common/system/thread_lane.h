@@ -5,5 +5,5 @@
 #include "common/seam/runtime.h"
 
 struct lane *thread_lane_new(struct runtime *runtime, const char *name);
-void thread_lane_submit(struct lane *lane, struct job *job);
-void thread_lane_free(struct lane *lane);
+void thread_lane_submit(struct lane *base, struct job *job);
+void thread_lane_free(struct lane *base);
