@@ -4,8 +4,9 @@
 
 #include "common/base/memory.h"
 
-/* How long a session may stay away. It doubles with each new one, up to the session timeout, so
- * that a slow handshake gets its chance. */
+/* How long a session may stay away. It doubles with each new one, so that a slow handshake gets
+ * its chance; but only to a third of the session timeout, as a server that is just starting may
+ * accept a connection and then never answer it. */
 #define PATIENCE_MS 1000
 
 /* A session on its way to being closed. */
@@ -124,8 +125,8 @@ static void lose_patience(struct keeper *keeper)
                     keeper->settings.servers, keeper->open_error.text);
         keeper->outage_logged = true;
     }
-    keeper->patience_ms =
-        max_u64(PATIENCE_MS, min_u64(2 * keeper->patience_ms, keeper->settings.session_timeout_ms));
+    keeper->patience_ms = max_u64(
+        PATIENCE_MS, min_u64(2 * keeper->patience_ms, keeper->settings.session_timeout_ms / 3));
     replace_session(keeper);
 }
 

@@ -161,20 +161,18 @@ static bool check_outside_zookeeper(const char *servers, struct error *error)
                 servers);
 }
 
-/* The coordinator comes last, so that it takes no slow starter for dead. */
+/* The nodes wait for ZooKeeper, which may leave a connection hanging if it comes while it starts.
+ * The coordinator comes last, so that it takes no slow starter for dead. */
 static bool launch_all(struct startup *startup, struct error *error)
 {
     const struct local_cluster *cluster = startup->cluster;
-    if (cluster->own_zookeeper
-            ? !launch(startup, LOCAL_ZOOKEEPER, error)
-            : !check_outside_zookeeper(cluster->node_settings.zookeeper.servers, error))
-        return false;
-    for (size_t i = 0; i < cluster->node_count; i++) {
-        if (!launch(startup, cluster->nodes[i].name, error))
-            return false;
-    }
-    return (!cluster->own_zookeeper || await(startup, zookeeper_serves, error)) &&
-           await(startup, nodes_answer, error) && launch(startup, LOCAL_COORDINATOR, error);
+    bool done =
+        cluster->own_zookeeper
+            ? launch(startup, LOCAL_ZOOKEEPER, error) && await(startup, zookeeper_serves, error)
+            : check_outside_zookeeper(cluster->node_settings.zookeeper.servers, error);
+    for (size_t i = 0; done && i < cluster->node_count; i++)
+        done = launch(startup, cluster->nodes[i].name, error);
+    return done && await(startup, nodes_answer, error) && launch(startup, LOCAL_COORDINATOR, error);
 }
 
 static struct startup begin(struct local_cluster *cluster, uint64_t timeout_ms,

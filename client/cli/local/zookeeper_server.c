@@ -13,7 +13,10 @@
 #define DEBIAN_CLASS_PATH DEBIAN_JAR ":/usr/share/java/slf4j-simple.jar"
 #define REMEDY \
     "install libzookeeper-java and default-jre-headless, or name a server with --zookeeper"
-#define PROBE_TIMEOUT_S 2
+/* A probe that comes while the server is starting makes it log a harmless stack trace. */
+#define QUIET_PROBES "-Dorg.slf4j.simpleLogger.log.org.apache.zookeeper.server.ServerCnxn=off"
+#define CONNECT_TIMEOUT_S 2
+#define REPLY_TIMEOUT_US 200000 /* short, as a server that is starting may never reply */
 
 /* Else the nodes would meet whatever has the port before Java got as far as failing. */
 static bool check_port_is_free(uint16_t port, struct error *error)
@@ -60,6 +63,7 @@ bool zookeeper_server_start(const struct process_plan *place, uint16_t port,
                                "-XX:-UsePerfData",
                                "-Dzookeeper.jmx.log4j.disable=true",
                                "-Dorg.slf4j.simpleLogger.defaultLogLevel=error",
+                               QUIET_PROBES,
                                "-cp",
                                class_path ? class_path : DEBIAN_CLASS_PATH,
                                "org.apache.zookeeper.server.ZooKeeperServerMain",
@@ -77,13 +81,14 @@ bool zookeeper_server_start(const struct process_plan *place, uint16_t port,
 static enum zookeeper_presence probe_endpoint(const struct endpoint *endpoint)
 {
     static const char greeting[] = "Zookeeper version";
-    struct timeval timeout = {.tv_sec = PROBE_TIMEOUT_S};
+    struct timeval to_connect = {.tv_sec = CONNECT_TIMEOUT_S};
+    struct timeval to_reply = {.tv_usec = REPLY_TIMEOUT_US};
     char reply[sizeof greeting] = "";
     int probe = socket(endpoint->socket.ss_family, SOCK_STREAM | SOCK_CLOEXEC, 0);
     if (probe < 0)
         return ZOOKEEPER_ABSENT;
-    setsockopt(probe, SOL_SOCKET, SO_SNDTIMEO, &timeout, sizeof timeout);
-    setsockopt(probe, SOL_SOCKET, SO_RCVTIMEO, &timeout, sizeof timeout);
+    setsockopt(probe, SOL_SOCKET, SO_SNDTIMEO, &to_connect, sizeof to_connect);
+    setsockopt(probe, SOL_SOCKET, SO_RCVTIMEO, &to_reply, sizeof to_reply);
     bool connected =
         connect(probe, (const struct sockaddr *)&endpoint->socket, endpoint->size) == 0;
     bool serving = connected && send(probe, "srvr", 4, MSG_NOSIGNAL) == 4 &&
