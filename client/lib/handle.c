@@ -141,7 +141,7 @@ catena_status client_read(catena *db, const struct slice *arguments, size_t coun
 catena_status catena_db_get(catena *db, catena_slice key, catena_slice *value)
 {
     struct slice command[] = {slice_of_text("GET"), slice_from_user(key)};
-    struct reply reply;
+    struct reply reply = {0};
     *value = (catena_slice){0};
     catena_status status = client_check_key(key, &db->error);
     if (status == CATENA_OK)

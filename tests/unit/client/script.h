@@ -3,14 +3,10 @@
  * next one expected, and all that is expected must have come by the end of the test. */
 #pragma once
 
-#include <setjmp.h>
-#include <stdarg.h>
-
 #include "client/lib/io.h"
 #include "common/base/buffer.h"
 #include "common/base/numbers.h"
-
-#include <cmocka.h>
+#include "tests/support/cmocka.h"
 
 /* In place of a reply. */
 #define NO_REPLY "(no reply)"

@@ -35,9 +35,8 @@ static void restart_head(void)
     pass_ms(200);
 }
 
-static void a_batch_carries_its_operations_and_returns_its_number(void **state)
+TEST(a_batch_carries_its_operations_and_returns_its_number)
 {
-    (void)state;
     catena *db;
     assert_int_equal(client_connect(script_io(), "a:1", NULL, &db), CATENA_OK);
     catena_batch *batch;
@@ -56,9 +55,8 @@ static void a_batch_carries_its_operations_and_returns_its_number(void **state)
     catena_close(db);
 }
 
-static void a_batch_that_lost_a_write_never_commits(void **state)
+TEST(a_batch_that_lost_a_write_never_commits)
 {
-    (void)state;
     catena *db = connect_with(NULL);
     catena_batch *batch;
     assert_int_equal(catena_batch_new(&batch), CATENA_OK);
@@ -80,9 +78,8 @@ static void count_in_order(uint64_t serial, catena_status status, int64_t number
     assert_int_equal(serial, ++*(uint64_t *)context);
 }
 
-static void pipelined_commits_share_sends_and_keep_to_the_window(void **state)
+TEST(pipelined_commits_share_sends_and_keep_to_the_window)
 {
-    (void)state;
     enum {
         COMMITS = 3000,
         WINDOW = 200
@@ -110,9 +107,8 @@ static void pipelined_commits_share_sends_and_keep_to_the_window(void **state)
     catena_batch_free(batch);
 }
 
-static void a_resume_ends_the_surviving_prefix_and_the_rest_is_sent_again(void **state)
+TEST(a_resume_ends_the_surviving_prefix_and_the_rest_is_sent_again)
 {
-    (void)state;
     catena *db = connect_with(NULL);
     expect_open();
     expect('a', "BATCH 1 0 0 INCRBY x 1", NO_REPLY);
@@ -133,9 +129,8 @@ static void assert_failure_was_reported(void)
     assert_string_equal(seen.outcomes, "1:invalid:0");
 }
 
-static void commits_behind_a_failure_are_sent_again_once_it_is_reported(void **state)
+TEST(commits_behind_a_failure_are_sent_again_once_it_is_reported)
 {
-    (void)state;
     catena *db = connect_with(NULL);
     expect_open();
     expect('a', "BATCH 1 0 0 INCRBY x 1", "-ERR not an integer");
@@ -151,9 +146,8 @@ static void commits_behind_a_failure_are_sent_again_once_it_is_reported(void **s
     assert_int_equal(catena_drain(db), CATENA_OK);
 }
 
-static void a_failure_stays_one_if_the_head_dies_while_the_rest_is_sent_again(void **state)
+TEST(a_failure_stays_one_if_the_head_dies_while_the_rest_is_sent_again)
 {
-    (void)state;
     catena *db = connect_with(NULL);
     expect_open();
     expect('a', "BATCH 1 0 0 *", "-ERR not an integer");
@@ -168,9 +162,8 @@ static void a_failure_stays_one_if_the_head_dies_while_the_rest_is_sent_again(vo
     assert_string_equal(seen.outcomes, "1:invalid:0 2:ok:22 3:ok:33");
 }
 
-static void a_failure_whose_reply_was_lost_is_tried_again(void **state)
+TEST(a_failure_whose_reply_was_lost_is_tried_again)
 {
-    (void)state;
     catena *db = connect_with(NULL);
     expect_open();
     expect('a', "BATCH 1 0 0 *", "[11 10 0 0]");
@@ -186,9 +179,8 @@ static void a_failure_whose_reply_was_lost_is_tried_again(void **state)
     assert_string_equal(seen.outcomes, "1:ok:11 2:invalid:0 3:ok:33");
 }
 
-static void a_reply_that_makes_no_sense_is_settled_by_a_resume(void **state)
+TEST(a_reply_that_makes_no_sense_is_settled_by_a_resume)
 {
-    (void)state;
     catena *db = connect_with(NULL);
     expect_open();
     expect('a', "BATCH 1 0 0 *", "+OK");
@@ -198,9 +190,8 @@ static void a_reply_that_makes_no_sense_is_settled_by_a_resume(void **state)
     assert_int_equal(sum, 5);
 }
 
-static void a_waiting_commit_that_fails_gives_its_serial_back(void **state)
+TEST(a_waiting_commit_that_fails_gives_its_serial_back)
 {
-    (void)state;
     catena *db = connect_with(NULL);
     expect_open();
     expect('a', "BATCH 1 0 0 SET k v", "-NOSPACE full");
@@ -217,9 +208,8 @@ static void pause_head(void)
     set_node('a', NODE_PAUSED);
 }
 
-static void a_timeout_leaves_sent_commits_unknown_until_the_next_resume(void **state)
+TEST(a_timeout_leaves_sent_commits_unknown_until_the_next_resume)
 {
-    (void)state;
     catena *db = connect_with("timeout_ms=400");
     expect_open();
     expect('a', "BATCH 1 0 0 *", NO_REPLY);
@@ -244,9 +234,8 @@ static void a_timeout_leaves_sent_commits_unknown_until_the_next_resume(void **s
     assert_int_equal(catena_settle(db, 4, NULL), CATENA_NOT_FOUND);
 }
 
-static void a_read_after_an_unknown_outcome_first_fences_that_commit(void **state)
+TEST(a_read_after_an_unknown_outcome_first_fences_that_commit)
 {
-    (void)state;
     catena *db = connect_with("timeout_ms=50");
     expect_open();
     expect('a', "BATCH 1 0 0 *", NO_REPLY);
@@ -258,9 +247,8 @@ static void a_read_after_an_unknown_outcome_first_fences_that_commit(void **stat
     assert_int_equal(catena_last_serial(db), 1);
 }
 
-static void polling_never_blocks_and_still_fails_over(void **state)
+TEST(polling_never_blocks_and_still_fails_over)
 {
-    (void)state;
     catena *db = connect_with(NULL);
     expect_open();
     expect('a', "BATCH 1 0 0 *", NO_REPLY);
@@ -276,9 +264,8 @@ static void polling_never_blocks_and_still_fails_over(void **state)
     assert_string_equal(seen.outcomes, "1:ok:11");
 }
 
-static void a_loss_stops_the_commits_behind_it_until_it_is_taken(void **state)
+TEST(a_loss_stops_the_commits_behind_it_until_it_is_taken)
 {
-    (void)state;
     catena *db = connect_with("level=buffered");
     expect_open();
     for (int serial = 1; serial <= 3; serial++)
@@ -305,9 +292,8 @@ static void a_loss_stops_the_commits_behind_it_until_it_is_taken(void **state)
     assert_int_equal(catena_persist(db), CATENA_OK);
 }
 
-static void a_loss_that_a_read_finds_fails_the_next_commit(void **state)
+TEST(a_loss_that_a_read_finds_fails_the_next_commit)
 {
-    (void)state;
     catena *db = connect_with(NULL);
     expect_open();
     commit_serial(db, 1, 0);
@@ -320,9 +306,8 @@ static void a_loss_that_a_read_finds_fails_the_next_commit(void **state)
     commit_serial(db, 2, 0);
 }
 
-static void persist_checks_for_a_loss_after_a_failover_in_its_midst(void **state)
+TEST(persist_checks_for_a_loss_after_a_failover_in_its_midst)
 {
-    (void)state;
     catena *db = connect_with("level=buffered");
     expect_open();
     commit_serial(db, 1, 0);
@@ -340,9 +325,8 @@ static void note_points(uint64_t replicated, uint64_t durable, void *context)
     assert_int_equal(catena_persist(context), CATENA_INVALID);
 }
 
-static void commit_points_follow_the_nodes_lsns(void **state)
+TEST(commit_points_follow_the_nodes_lsns)
 {
-    (void)state;
     catena *db = connect_with("level=buffered");
     catena_on_commit_point(db, note_points, db);
     expect_open();
@@ -362,9 +346,8 @@ static void commit_points_follow_the_nodes_lsns(void **state)
     assert_int_equal(seen.now_ns, before_ns);
 }
 
-static void a_question_left_by_a_poll_does_not_confuse_the_next_call(void **state)
+TEST(a_question_left_by_a_poll_does_not_confuse_the_next_call)
 {
-    (void)state;
     catena *db = connect_with("level=buffered");
     expect_open();
     commit_serial(db, 1, 0);
@@ -382,18 +365,16 @@ static void a_question_left_by_a_poll_does_not_confuse_the_next_call(void **stat
     assert_int_equal(catena_db_get(db, catena_text("k"), &value), CATENA_OK);
 }
 
-static void a_named_session_goes_on_from_its_last_serial(void **state)
+TEST(a_named_session_goes_on_from_its_last_serial)
 {
-    (void)state;
     expect('a', "SESSION OPEN loader * 1", "[41 [41 7]]");
     catena *db = connect_with("session=loader");
     assert_int_equal(catena_last_serial(db), 41);
     commit_serial(db, 42, 41);
 }
 
-static void a_fenced_handle_only_reads(void **state)
+TEST(a_fenced_handle_only_reads)
 {
-    (void)state;
     expect_open();
     catena *db = connect_with("session=loader");
     expect('a', "BATCH 1 0 0 *", "-FENCED a newer holder");
@@ -408,9 +389,8 @@ static void a_fenced_handle_only_reads(void **state)
     assert_int_equal(catena_db_get(db, catena_text("k"), &value), CATENA_OK);
 }
 
-static void fencing_makes_a_commit_in_flight_unknown_for_good(void **state)
+TEST(fencing_makes_a_commit_in_flight_unknown_for_good)
 {
-    (void)state;
     expect_open();
     catena *db = connect_with("session=loader");
     expect('a', "BATCH 1 0 0 *", HANG_UP);
@@ -421,9 +401,8 @@ static void fencing_makes_a_commit_in_flight_unknown_for_good(void **state)
     assert_int_equal(catena_persist(db), CATENA_FENCED);
 }
 
-static void a_commit_in_flight_is_not_repeated_in_a_renewed_session(void **state)
+TEST(a_commit_in_flight_is_not_repeated_in_a_renewed_session)
 {
-    (void)state;
     catena *db = connect_with(NULL);
     expect_open();
     expect('a', "BATCH 1 0 0 *", HANG_UP);
@@ -439,9 +418,8 @@ static void a_commit_in_flight_is_not_repeated_in_a_renewed_session(void **state
     assert_int_equal(catena_settle(db, 1, NULL), CATENA_UNKNOWN_OUTCOME);
 }
 
-static void an_idle_unnamed_session_is_renewed_silently_but_persist_tells(void **state)
+TEST(an_idle_unnamed_session_is_renewed_silently_but_persist_tells)
 {
-    (void)state;
     catena *db = connect_with(NULL);
     expect_open();
     commit_serial(db, 1, 0);
@@ -454,9 +432,8 @@ static void an_idle_unnamed_session_is_renewed_silently_but_persist_tells(void *
     assert_int_equal(catena_persist(db), CATENA_OK);
 }
 
-static void expiry_with_buffered_commits_unsettled_is_told_once(void **state)
+TEST(expiry_with_buffered_commits_unsettled_is_told_once)
 {
-    (void)state;
     catena *db = connect_with("level=buffered");
     expect_open();
     commit_serial(db, 1, 0);
@@ -470,9 +447,8 @@ static void expiry_with_buffered_commits_unsettled_is_told_once(void **state)
     assert_int_equal(replicated, 0);
 }
 
-static void an_expired_named_session_is_not_renewed(void **state)
+TEST(an_expired_named_session_is_not_renewed)
 {
-    (void)state;
     expect_open();
     catena *db = connect_with("session=loader");
     restart_head();
@@ -481,9 +457,8 @@ static void an_expired_named_session_is_not_renewed(void **state)
     assert_int_equal(put(db, "k", "v"), CATENA_EXPIRED);
 }
 
-static void a_chain_below_min_replicas_refuses_writes_at_once_and_serves_reads(void **state)
+TEST(a_chain_below_min_replicas_refuses_writes_at_once_and_serves_reads)
 {
-    (void)state;
     catena *db = connect_with(NULL);
     expect('a', "SESSION OPEN * 1", "-NOREPLICAS one member");
     expect('a', "GET k", "v");

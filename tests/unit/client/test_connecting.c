@@ -14,9 +14,8 @@ static void assert_get(catena *db, const char *expected)
     assert_slice(value, expected);
 }
 
-static void options_are_parsed(void **state)
+TEST(options_are_parsed)
 {
-    (void)state;
     struct client_options options;
     struct error error;
     assert_true(client_options_parse(&options, "host:1, [::1]:65535",
@@ -32,9 +31,8 @@ static void options_are_parsed(void **state)
     assert_int_equal(options.window, 4096);
 }
 
-static void bad_addresses_and_options_are_named(void **state)
+TEST(bad_addresses_and_options_are_named)
 {
-    (void)state;
     static const char *const cases[][3] = {
         {"", "", "is not HOST:PORT"},
         {"a", "", "\"a\" is not HOST:PORT"},
@@ -64,9 +62,8 @@ static void bad_addresses_and_options_are_named(void **state)
     }
 }
 
-static void a_refused_connection_gives_its_cause(void **state)
+TEST(a_refused_connection_gives_its_cause)
 {
-    (void)state;
     /* A port that is bound, so nobody else's, and does not listen. */
     struct sockaddr_in bound = {.sin_family = AF_INET, .sin_addr = {htonl(INADDR_LOOPBACK)}};
     socklen_t size = sizeof bound;
@@ -85,9 +82,8 @@ static void a_refused_connection_gives_its_cause(void **state)
     close(descriptor);
 }
 
-static void a_silent_or_dead_address_does_not_delay_connecting(void **state)
+TEST(a_silent_or_dead_address_does_not_delay_connecting)
 {
-    (void)state;
     set_node('a', NODE_PAUSED);
     set_node('b', NODE_DOWN);
     set_view("c", 3, "c");
@@ -104,9 +100,8 @@ static void form_chain(void)
     set_view("abc", 1, "bac");
 }
 
-static void connecting_waits_for_a_chain_to_form(void **state)
+TEST(connecting_waits_for_a_chain_to_form)
 {
-    (void)state;
     set_view("abc", 0, "");
     catena *db;
     assert_int_equal(client_connect(script_io(), "a:1", "timeout_ms=50", &db), CATENA_UNAVAILABLE);
@@ -120,9 +115,8 @@ static void hand_off(void)
     set_view("abc", 2, "bca");
 }
 
-static void a_write_follows_a_handoff_within_a_few_milliseconds(void **state)
+TEST(a_write_follows_a_handoff_within_a_few_milliseconds)
 {
-    (void)state;
     catena *db = connect_with(NULL);
     expect_open();
     expect('a', "BATCH 1 0 0 SET k v", "-READONLY the head is b:1");
@@ -140,9 +134,8 @@ static void drop_paused_head(void)
     set_view("c", 2, "cb");
 }
 
-static void a_paused_head_is_left_when_any_member_knows_a_newer_view(void **state)
+TEST(a_paused_head_is_left_when_any_member_knows_a_newer_view)
 {
-    (void)state;
     catena *db = connect_with(NULL);
     set_node('a', NODE_PAUSED);
     after_ms(500, drop_paused_head);
@@ -152,9 +145,8 @@ static void a_paused_head_is_left_when_any_member_knows_a_newer_view(void **stat
     assert_in_range(seen.now_ns - start_ns, 500 * NS_PER_MS, 530 * NS_PER_MS);
 }
 
-static void a_slow_head_is_not_left_for_an_older_view(void **state)
+TEST(a_slow_head_is_not_left_for_an_older_view)
 {
-    (void)state;
     set_view("ab", 5, "abc");
     set_view("c", 4, "cab");
     catena *db = connect_with("timeout_ms=3000");
@@ -164,14 +156,23 @@ static void a_slow_head_is_not_left_for_an_older_view(void **state)
     assert_cause(db, "no reply from a:1");
 }
 
+TEST(a_stale_member_does_not_lead_the_search_astray)
+{
+    catena *db = connect_with(NULL);
+    set_node('a', NODE_DOWN);
+    set_view("b", 3, "b");
+    set_view("c", 2, "cb");
+    expect('b', "GET k", "v");
+    assert_get(db, "v");
+}
+
 static void restart_head_in_place(void)
 {
     set_view("abc", 2, "abc");
 }
 
-static void a_connection_that_a_restarted_head_forgot_is_replaced(void **state)
+TEST(a_connection_that_a_restarted_head_forgot_is_replaced)
 {
-    (void)state;
     catena *db = connect_with(NULL);
     expect('a', "GET k", NO_REPLY);
     then(restart_head_in_place);
@@ -179,9 +180,8 @@ static void a_connection_that_a_restarted_head_forgot_is_replaced(void **state)
     assert_get(db, "v");
 }
 
-static void a_lower_view_is_followed_once_the_higher_is_gone(void **state)
+TEST(a_lower_view_is_followed_once_the_higher_is_gone)
 {
-    (void)state;
     set_view("abc", 9, "abc");
     catena *db = connect_with(NULL);
     kill_head();
@@ -189,9 +189,8 @@ static void a_lower_view_is_followed_once_the_higher_is_gone(void **state)
     assert_get(db, "v");
 }
 
-static void a_read_is_retried_after_every_kind_of_interruption(void **state)
+TEST(a_read_is_retried_after_every_kind_of_interruption)
 {
-    (void)state;
     set_transfer_size(1);
     catena *db = connect_with("level=durable");
     expect('a', "GET k", "-TRYAGAIN not a member");
@@ -204,9 +203,8 @@ static void a_read_is_retried_after_every_kind_of_interruption(void **state)
     assert_string_equal(seen.level, "durable");
 }
 
-static void reads_go_to_a_replica_and_writes_to_the_head(void **state)
+TEST(reads_go_to_a_replica_and_writes_to_the_head)
 {
-    (void)state;
     set_view("abc", 1, "ab");
     catena *db = connect_with("read_from=replica");
     expect_open();
@@ -220,9 +218,8 @@ static void reads_go_to_a_replica_and_writes_to_the_head(void **state)
     assert_get(db, "w");
 }
 
-static void reads_from_one_address_go_nowhere_else(void **state)
+TEST(reads_from_one_address_go_nowhere_else)
 {
-    (void)state;
     catena *db = connect_with("read_from=c:1 timeout_ms=200");
     expect('c', "GET k", "v");
     assert_get(db, "v");
@@ -232,9 +229,8 @@ static void reads_from_one_address_go_nowhere_else(void **state)
     assert_cause(db, "c:1");
 }
 
-static void the_level_changes_on_the_same_connection(void **state)
+TEST(the_level_changes_on_the_same_connection)
 {
-    (void)state;
     catena *db = connect_with(NULL);
     expect_open();
     expect('a', "BATCH 1 0 0 *", "[0 10 0 0]");
@@ -251,9 +247,8 @@ static void the_level_changes_on_the_same_connection(void **state)
     assert_int_equal(durable, 2);
 }
 
-static void every_status_has_its_own_text(void **state)
+TEST(every_status_has_its_own_text)
 {
-    (void)state;
     for (catena_status a = CATENA_OK; a <= CATENA_PROTOCOL; a++)
         for (catena_status b = a + 1; b <= CATENA_PROTOCOL + 1; b++)
             assert_string_not_equal(catena_strerror(a), catena_strerror(b));
@@ -270,6 +265,7 @@ int main(void)
         SCRIPTED(a_write_follows_a_handoff_within_a_few_milliseconds),
         SCRIPTED(a_paused_head_is_left_when_any_member_knows_a_newer_view),
         SCRIPTED(a_slow_head_is_not_left_for_an_older_view),
+        SCRIPTED(a_stale_member_does_not_lead_the_search_astray),
         SCRIPTED(a_connection_that_a_restarted_head_forgot_is_replaced),
         SCRIPTED(a_lower_view_is_followed_once_the_higher_is_gone),
         SCRIPTED(a_read_is_retried_after_every_kind_of_interruption),

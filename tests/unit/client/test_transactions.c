@@ -56,9 +56,8 @@ static void assert_end(catena_cursor *cursor)
     catena_cursor_close(cursor);
 }
 
-static void a_read_modify_write_takes_two_round_trips(void **state)
+TEST(a_read_modify_write_takes_two_round_trips)
 {
-    (void)state;
     catena *db = connect_and_open(NULL);
     expect_copy('a', "[0 10 0 0]");
     seen.round_trips = seen.sends = 0;
@@ -67,9 +66,8 @@ static void a_read_modify_write_takes_two_round_trips(void **state)
     assert_int_equal(seen.sends, 2);
 }
 
-static void values_outlive_later_reads_and_a_reader_takes_no_serial(void **state)
+TEST(values_outlive_later_reads_and_a_reader_takes_no_serial)
 {
-    (void)state;
     catena *db = connect_and_open(NULL);
     catena_txn *txn = begin(db);
     expect('a', "BEGIN", "+OK");
@@ -89,9 +87,8 @@ static void values_outlive_later_reads_and_a_reader_takes_no_serial(void **state
     assert_int_equal(catena_last_serial(db), 0);
 }
 
-static void a_failed_write_shows_at_the_next_read_and_ends_the_transaction(void **state)
+TEST(a_failed_write_shows_at_the_next_read_and_ends_the_transaction)
 {
-    (void)state;
     catena_txn *txn = begin(connect_and_open(NULL));
     expect('a', "BEGIN", "+OK");
     expect('a', "DEL k", "-CONFLICT lost");
@@ -104,9 +101,8 @@ static void a_failed_write_shows_at_the_next_read_and_ends_the_transaction(void 
     assert_int_equal(catena_commit(txn), CATENA_CONFLICT);
 }
 
-static void limits_are_checked_at_once_and_the_transaction_goes_on(void **state)
+TEST(limits_are_checked_at_once_and_the_transaction_goes_on)
 {
-    (void)state;
     catena *db = connect_and_open(NULL);
     catena_txn *txn = begin(db);
     catena_slice key = catena_text("k"), value;
@@ -124,9 +120,8 @@ static void limits_are_checked_at_once_and_the_transaction_goes_on(void **state)
     assert_int_equal(catena_commit(txn), CATENA_OK);
 }
 
-static void slow_writes_are_sent_before_the_transaction_looks_idle(void **state)
+TEST(slow_writes_are_sent_before_the_transaction_looks_idle)
 {
-    (void)state;
     catena_txn *txn = begin(connect_and_open(NULL));
     assert_int_equal(catena_delete(txn, catena_text("x")), CATENA_OK);
     pass_ms(1000);
@@ -136,9 +131,8 @@ static void slow_writes_are_sent_before_the_transaction_looks_idle(void **state)
     assert_int_equal(catena_delete(txn, catena_text("y")), CATENA_OK);
 }
 
-static void run_reruns_after_conflicts_idleness_and_failed_reads(void **state)
+TEST(run_reruns_after_conflicts_idleness_and_failed_reads)
 {
-    (void)state;
     catena *db = connect_and_open(NULL);
     expect_copy('a', "-CONFLICT lost");
     expect_copy('a', "-IDLE too slow");
@@ -152,9 +146,8 @@ static void run_reruns_after_conflicts_idleness_and_failed_reads(void **state)
     assert_run(db, CATENA_OK, 5);
 }
 
-static void run_does_not_rerun_a_commit_that_survived_its_head(void **state)
+TEST(run_does_not_rerun_a_commit_that_survived_its_head)
 {
-    (void)state;
     catena *db = connect_and_open(NULL);
     expect_copy('a', NO_REPLY);
     then(kill_head);
@@ -162,9 +155,8 @@ static void run_does_not_rerun_a_commit_that_survived_its_head(void **state)
     assert_run(db, CATENA_OK, 1);
 }
 
-static void run_reruns_a_commit_that_died_with_its_head(void **state)
+TEST(run_reruns_a_commit_that_died_with_its_head)
 {
-    (void)state;
     catena *db = connect_and_open(NULL);
     expect_copy('a', NO_REPLY);
     then(kill_head);
@@ -173,9 +165,8 @@ static void run_reruns_a_commit_that_died_with_its_head(void **state)
     assert_run(db, CATENA_OK, 2);
 }
 
-static void run_never_reruns_an_unknown_outcome(void **state)
+TEST(run_never_reruns_an_unknown_outcome)
 {
-    (void)state;
     catena *db = connect_and_open("timeout_ms=300");
     expect_copy('a', NO_REPLY);
     assert_run(db, CATENA_UNKNOWN_OUTCOME, 1);
@@ -183,9 +174,8 @@ static void run_never_reruns_an_unknown_outcome(void **state)
     assert_int_equal(catena_settle(db, 0, NULL), CATENA_OK);
 }
 
-static void run_returns_the_status_of_a_body_that_gives_up(void **state)
+TEST(run_returns_the_status_of_a_body_that_gives_up)
 {
-    (void)state;
     catena *db = connect_and_open(NULL);
     expect('a', "BEGIN", "+OK");
     expect('a', "GET from", "nil");
@@ -200,9 +190,8 @@ static catena_status always_conflict(catena_txn *txn, void *runs)
     return CATENA_CONFLICT;
 }
 
-static void run_backs_off_and_stops_at_the_timeout(void **state)
+TEST(run_backs_off_and_stops_at_the_timeout)
 {
-    (void)state;
     catena *db = connect_and_open("timeout_ms=1000");
     int runs = 0;
     uint64_t start_ns = seen.now_ns;
@@ -220,9 +209,8 @@ static catena_status misbehave(catena_txn *txn, void *db)
     return CATENA_OK;
 }
 
-static void calls_out_of_turn_are_refused(void **state)
+TEST(calls_out_of_turn_are_refused)
 {
-    (void)state;
     catena *db = connect_and_open(NULL);
     assert_int_equal(catena_run(db, misbehave, db), CATENA_INVALID);
     catena_txn *txn = begin(db);
@@ -242,9 +230,8 @@ static void restore_chain(void)
     set_view("abc", 2, "ab");
 }
 
-static void a_chain_below_min_replicas_serves_a_reader_while_its_view_lasts(void **state)
+TEST(a_chain_below_min_replicas_serves_a_reader_while_its_view_lasts)
 {
-    (void)state;
     catena *db = connect_with(NULL);
     expect('a', "SESSION OPEN * 1", "-NOREPLICAS one member");
     expect('a', "BEGIN", "-NOREPLICAS one member");
@@ -268,9 +255,8 @@ static void a_chain_below_min_replicas_serves_a_reader_while_its_view_lasts(void
     assert_int_equal(catena_commit(txn), CATENA_NO_REPLICAS);
 }
 
-static void a_cursor_pages_from_its_last_key_through_a_failover(void **state)
+TEST(a_cursor_pages_from_its_last_key_through_a_failover)
 {
-    (void)state;
     catena *db = connect_with(NULL);
     catena_cursor *cursor;
     assert_int_equal(catena_db_cursor_open(db, catena_text("a"), catena_text("z"), 3, 0, &cursor),
@@ -284,9 +270,8 @@ static void a_cursor_pages_from_its_last_key_through_a_failover(void **state)
     assert_end(cursor);
 }
 
-static void a_reverse_cursor_ends_at_the_empty_key(void **state)
+TEST(a_reverse_cursor_ends_at_the_empty_key)
 {
-    (void)state;
     catena *db = connect_with(NULL);
     catena_cursor *cursor;
     assert_int_equal(
@@ -299,9 +284,8 @@ static void a_reverse_cursor_ends_at_the_empty_key(void **state)
     assert_end(cursor);
 }
 
-static void a_cursor_steps_past_keys_of_the_largest_size(void **state)
+TEST(a_cursor_steps_past_keys_of_the_largest_size)
 {
-    (void)state;
     char key[CATENA_KEY_SIZE_MAX + 1] = "", reply[sizeof key + 16];
     memset(key, 0xff, CATENA_KEY_SIZE_MAX);
     key[0] = 'k';
@@ -320,9 +304,8 @@ static void a_cursor_steps_past_keys_of_the_largest_size(void **state)
     assert_end(cursor);
 }
 
-static void a_cursor_fetches_again_only_after_a_write_ahead_of_it(void **state)
+TEST(a_cursor_fetches_again_only_after_a_write_ahead_of_it)
 {
-    (void)state;
     catena_txn *txn = begin(connect_and_open(NULL));
     catena_cursor *cursor;
     assert_int_equal(catena_cursor_open(txn, catena_text(""), catena_text(""), 0, 0, &cursor),

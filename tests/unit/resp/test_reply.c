@@ -1,12 +1,9 @@
-#include <setjmp.h>
-#include <stdarg.h>
 #include <stdlib.h>
 
 #include "common/base/numbers.h"
 #include "common/base/random.h"
 #include "common/resp/reply.h"
-
-#include <cmocka.h>
+#include "tests/support/cmocka.h"
 
 static const char nested[] =
     "*4\r\n:-7\r\n*2\r\n$4\r\na\r\nb\r\n*0\r\n%1\r\n+key\r\n_\r\n$0\r\n\r\n";
@@ -45,9 +42,8 @@ static enum reply_progress parse_copy(struct reply_parser *parser, struct slice 
     return progress;
 }
 
-static void every_scalar_type_is_parsed(void **state)
+TEST(every_scalar_type_is_parsed)
 {
-    (void)state;
     assert_text(parse("+OK\r\n"), REPLY_STATUS, "OK");
     assert_text(parse("-ERR no\r\n"), REPLY_ERROR, "ERR no");
     assert_text(parse("!6\r\nERR no\r\n"), REPLY_ERROR, "ERR no");
@@ -64,9 +60,8 @@ static void every_scalar_type_is_parsed(void **state)
     assert_true(parse(":-9223372036854775808\r\n").integer == INT64_MIN);
 }
 
-static void aggregates_yield_their_elements_in_order(void **state)
+TEST(aggregates_yield_their_elements_in_order)
 {
-    (void)state;
     struct reply outer = parse(nested), inner, element;
     assert_true(reply_next_of(&outer, REPLY_INTEGER, &element));
     assert_true(element.integer == -7);
@@ -81,9 +76,8 @@ static void aggregates_yield_their_elements_in_order(void **state)
     assert_int_equal(parse(">1\r\n:1\r\n").type, REPLY_PUSH);
 }
 
-static void a_reply_may_arrive_byte_by_byte(void **state)
+TEST(a_reply_may_arrive_byte_by_byte)
 {
-    (void)state;
     struct reply_parser parser = {0};
     for (size_t size = 0; size < strlen(nested); size++)
         assert_int_equal(parse_copy(&parser, slice_of(nested, size)), REPLY_INCOMPLETE);
@@ -91,9 +85,8 @@ static void a_reply_may_arrive_byte_by_byte(void **state)
     assert_int_equal(parse_copy(&parser, slice_of_text("+next\r\n+rest")), REPLY_COMPLETE);
 }
 
-static void malformed_replies_are_refused(void **state)
+TEST(malformed_replies_are_refused)
 {
-    (void)state;
     static const char *const texts[] = {
         "HTTP/1.1",
         "\xff",
@@ -124,9 +117,8 @@ static void malformed_replies_are_refused(void **state)
         REPLY_MALFORMED);
 }
 
-static void deep_nesting_takes_no_stack(void **state)
+TEST(deep_nesting_takes_no_stack)
 {
-    (void)state;
     struct buffer bytes = {0};
     for (int i = 0; i < 500000; i++)
         buffer_append(&bytes, slice_of_text("*1\r\n"));
@@ -135,9 +127,8 @@ static void deep_nesting_takes_no_stack(void **state)
     buffer_free(&bytes);
 }
 
-static void damaged_replies_parse_alike_whole_and_in_two_parts(void **state)
+TEST(damaged_replies_parse_alike_whole_and_in_two_parts)
 {
-    (void)state;
     static const char alphabet[] = "*$:%_+-0129\r\n";
     uint64_t seed = 1;
     for (int round = 0; round < 20000; round++) {
@@ -155,9 +146,8 @@ static void damaged_replies_parse_alike_whole_and_in_two_parts(void **state)
     }
 }
 
-static void errors_are_matched_by_their_whole_first_word(void **state)
+TEST(errors_are_matched_by_their_whole_first_word)
 {
-    (void)state;
     struct reply error = parse("-LIMIT too large\r\n");
     struct reply bare = parse("-LIMIT\r\n");
     struct reply status = parse("+LIMIT\r\n");
@@ -168,9 +158,8 @@ static void errors_are_matched_by_their_whole_first_word(void **state)
     assert_false(reply_is_error(&status, "LIMIT"));
 }
 
-static void commands_are_encoded_as_arrays_of_bulk_strings(void **state)
+TEST(commands_are_encoded_as_arrays_of_bulk_strings)
 {
-    (void)state;
     struct buffer bytes = {0};
     struct slice command[] = {slice_of_text("GET"), slice_of(NULL, 0)};
     assert_true(resp_encode_command(&bytes, command, COUNT_OF(command)));
