@@ -7,7 +7,7 @@
 #define LENGTH_DIGITS_MAX 18 /* so that sums of lengths cannot overflow */
 #define ARGUMENTS_KEPT (16 * KIB)
 
-_Static_assert(VALUE_SIZE_MAX == 16 * MIB && TRANSACTION_SIZE_MAX == 64 * MIB,
+_Static_assert(VALUE_SIZE_MAX / MIB == 16 && TRANSACTION_SIZE_MAX / MIB == 64,
                "the messages below name these limits");
 
 struct resp_unquoted {
@@ -35,10 +35,10 @@ static void free_unquoted(struct resp_arguments *arguments)
 
 void resp_arguments_clear(struct resp_arguments *arguments)
 {
-    if (arguments->capacity > ARGUMENTS_KEPT)
-        resp_arguments_free(arguments);
     free_unquoted(arguments);
     arguments->count = 0;
+    if (arguments->capacity > ARGUMENTS_KEPT)
+        resp_arguments_free(arguments);
 }
 
 void resp_arguments_free(struct resp_arguments *arguments)

@@ -168,12 +168,12 @@ static size_t run_batch(struct server_worker *worker)
 
 /* --- Settling --- */
 
-static void set_timer(struct server_worker *worker, uint64_t deadline_ns)
+static void set_timer(struct server_worker *worker, uint64_t now_ns, uint64_t deadline_ns)
 {
     if (deadline_ns >= worker->timer_due_ns)
         return;
     worker->timer_due_ns = deadline_ns;
-    uint64_t delay_ms = excess(deadline_ns, worker->executor.outlook.now_ns) / NS_PER_MS + 1;
+    uint64_t delay_ms = excess(deadline_ns, now_ns) / NS_PER_MS + 1;
     task_post_after(worker->timer, max_u64(delay_ms, TIMER_GRAIN_MS));
 }
 
@@ -207,7 +207,7 @@ static void settle_client(struct client *client)
         enlist_if(conversation_is_ready(conversation), &worker->ready, &client->in_ready);
     }
     count_memory(client);
-    set_timer(worker, conversation_deadline_ns(conversation));
+    set_timer(worker, worker->executor.outlook.now_ns, conversation_deadline_ns(conversation));
 }
 
 static void settle_due(struct server_worker *worker)
@@ -256,9 +256,9 @@ static void take_turn(void *context)
         look(worker);
     }
     settle_due(worker);
-    while (is_over_memory(worker))
+    if (is_over_memory(worker))
         close_largest(worker);
-    if (!list_empty(&worker->ready))
+    if (!list_empty(&worker->ready) || is_over_memory(worker))
         task_post(worker->task);
 }
 
@@ -266,13 +266,12 @@ static void check_deadlines(void *context)
 {
     struct server_worker *worker = context;
     worker->timer_due_ns = UINT64_MAX;
-    look(worker);
-
+    uint64_t now_ns = runtime_now_ns(worker->executor.runtime);
     uint64_t next_ns = UINT64_MAX;
     LIST_EACH (at, &worker->clients) {
         struct client *client = CONTAINER_OF(at, struct client, in_clients);
         uint64_t deadline_ns = conversation_deadline_ns(conversation_of(client));
-        if (deadline_ns > worker->executor.outlook.now_ns) {
+        if (deadline_ns > now_ns) {
             next_ns = min_u64(next_ns, deadline_ns);
             continue;
         }
@@ -280,7 +279,7 @@ static void check_deadlines(void *context)
         if (conversation_is_waiting(conversation_of(client)))
             worker->woken = true;
     }
-    set_timer(worker, next_ns);
+    set_timer(worker, now_ns, next_ns);
     task_post(worker->task);
 }
 

@@ -88,6 +88,15 @@ TEST(a_quiet_key_is_read_at_once)
     ASK(peer, "GET quiet; GET absent", "'1' nil");
 }
 
+TEST(replies_parked_together_wait_for_the_newest_lsn)
+{
+    write_unsettled("SET busy 1");
+    struct peer *peer = peer_connect();
+    ASK(peer, "GET quiet; GET busy; GET quiet", "");
+    rig_replicate();
+    HEARS(peer, "nil '1' nil");
+}
+
 TEST(a_replica_holds_its_reads_too)
 {
     write_unsettled("SET a 1");
@@ -300,6 +309,7 @@ int main(void)
         RIG_TEST(the_level_is_the_one_at_the_time_of_the_command),
         RIG_TEST(whatever_observes_an_unsettled_write_waits),
         RIG_TEST(a_quiet_key_is_read_at_once),
+        RIG_TEST(replies_parked_together_wait_for_the_newest_lsn),
         RIG_TEST(a_replica_holds_its_reads_too),
         RIG_TEST(only_what_logged_nothing_needs_the_lease),
         RIG_TEST(a_lease_that_ran_out_unannounced_does_not_count),
