@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <netinet/in.h>
 #include <stdlib.h>
+#include <sys/mman.h>
 
 #include "common/base/invariant.h"
 #include "common/base/memory.h"
@@ -109,6 +110,8 @@ static bool start(struct transport *transport, const char *address, struct ring 
         close_listener(rdma);
         return false;
     }
+    /* Or the first registration would allocate every page, and stall the loop in a view change. */
+    madvise(ring.base, ring.size, MADV_POPULATE_WRITE);
     link_host_start(&rdma->host.links, ring, events, context);
     return true;
 }

@@ -1,6 +1,7 @@
 /* Links between nodes. A link carries messages both ways, whole and in order, until it closes. A
  * message may bring log bytes with it, which land in the receiver's ring before it is delivered.
- * TCP and RDMA both sit behind this table, and the chain cannot tell them apart.
+ * They may land before earlier messages are delivered, so a sender must stay within one ring of its
+ * receiver. TCP and RDMA both sit behind this table, and the chain cannot tell them apart.
  *
  * Everything runs on one loop. No callback runs inside a call, and any may close any link. */
 #pragma once
