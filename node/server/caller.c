@@ -21,6 +21,11 @@ void caller_end_transaction(struct caller *caller, struct executor *executor)
     caller->state = CALLER_PLAIN;
 }
 
+void caller_abandon_work(struct caller *caller, struct executor *executor)
+{
+    caller_end_transaction(caller, executor);
+}
+
 void caller_detach_session(struct caller *caller, struct executor *executor)
 {
     if (caller->session.id)

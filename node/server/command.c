@@ -5,9 +5,14 @@
 
 #define NAME_SIZE_MAX 32
 
-static const struct command *const families[] = {
-    string_commands,  range_commands,      transaction_commands,
-    session_commands, connection_commands, cluster_commands,
+const struct command_family command_families[] = {
+    {"string", "Strings", string_commands},
+    {"generic", "Ranges", range_commands},
+    {"transactions", "Interactive transactions and batches", transaction_commands},
+    {"transactions", "Client sessions", session_commands},
+    {"connection", "The connection", connection_commands},
+    {"cluster", "The chain", cluster_commands},
+    {0},
 };
 
 bool command_word_is(struct slice argument, const char *word)
@@ -38,8 +43,8 @@ void command_index_init(struct command_index *index)
 {
     *index = (struct command_index){0};
     size_t count = 0;
-    for (size_t i = 0; i < COUNT_OF(families); i++) {
-        for (const struct command *command = families[i]; command->name; command++) {
+    for (const struct command_family *family = command_families; family->group; family++) {
+        for (const struct command *command = family->commands; command->name; command++) {
             size_t slot = find_slot(index, slice_of_text(command->name));
             INVARIANT(!index->slots[slot] && strlen(command->name) <= NAME_SIZE_MAX);
             index->slots[slot] = command;

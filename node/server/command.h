@@ -20,6 +20,10 @@ enum command_flags {
     COMMAND_ENDS = 1 << 5,    /* no transaction is open afterwards, even if it fails */
     COMMAND_COMMITS = 1 << 6, /* needs the open transaction to be alive */
 
+    /* After MULTI, a command that transacts is queued, and one with neither of these is refused. */
+    COMMAND_QUEUES = 1 << 7,    /* is queued too; it never waits or holds, and may be run again */
+    COMMAND_IMMEDIATE = 1 << 8, /* runs at once */
+
     COMMAND_READS = COMMAND_TRANSACTS | COMMAND_MEMBER,
     COMMAND_WRITES = COMMAND_TRANSACTS | COMMAND_HEAD,
 };
@@ -38,6 +42,7 @@ struct command {
     unsigned flags;
     struct command_keys keys;
     void (*run)(struct call *call);
+    const char *syntax; /* of the arguments after the name; NULL if it takes none */
     const char *summary;
     const struct command *subcommands; /* in place of `run` */
 };
@@ -48,6 +53,14 @@ extern const struct command range_commands[];
 extern const struct command session_commands[];
 extern const struct command string_commands[];
 extern const struct command transaction_commands[];
+
+struct command_family {
+    const char *group; /* as COMMAND DOCS names it; NULL ends the list */
+    const char *title; /* of its section in the reference */
+    const struct command *commands;
+};
+
+extern const struct command_family command_families[];
 
 #define COMMAND_SLOTS 512
 
@@ -64,6 +77,11 @@ const struct command *command_find(const struct command_index *index, const stru
 static inline bool command_takes(const struct command *command, size_t count)
 {
     return command->arity < 0 ? count >= (size_t)-command->arity : count == (size_t)command->arity;
+}
+
+static inline bool command_queues(const struct command *command)
+{
+    return command->flags & (COMMAND_TRANSACTS | COMMAND_QUEUES);
 }
 
 /* Among `count` arguments, the keys are those from `keys.first` to before this, by `keys.step`. */

@@ -42,8 +42,10 @@ static void flush_wait(struct call *call)
 }
 
 const struct command connection_commands[] = {
-    {"ping", -1, .run = ping, .summary = "Returns PONG, or its argument."},
-    {"durability", -1, .run = durability, .summary = "Sets or shows this connection's level."},
+    {"ping", -1, COMMAND_QUEUES, .run = ping, .syntax = "[message]",
+     .summary = "Returns PONG, or its argument."},
+    {"durability", -1, .run = durability, .syntax = "[BUFFERED|REPLICATED|DURABLE]",
+     .summary = "Sets or shows this connection's level."},
     {"flushwait", 1, COMMAND_MEMBER, .run = flush_wait,
      .summary = "Waits until everything committed so far is durable."},
     {0},

@@ -101,9 +101,9 @@ static void range_page(struct call *call)
 }
 
 const struct command range_commands[] = {
-    {"range", -3, COMMAND_READS, .run = range,
+    {"range", -3, COMMAND_READS, .run = range, .syntax = "start end [LIMIT count] [REV]",
      .summary = "Returns the keys in [start, end), with their values."},
-    {"rangepage", -4, COMMAND_READS, .run = range_page,
+    {"rangepage", -4, COMMAND_READS, .run = range_page, .syntax = "start end count [REV]",
      .summary = "Returns the start of a range, and whether more may follow."},
     {0},
 };

@@ -78,9 +78,9 @@ static void show_points(struct call *call)
 }
 
 static const struct command subcommands[] = {
-    {"open", 5, COMMAND_HEAD, .run = open_session,
+    {"open", 5, COMMAND_HEAD, .run = open_session, .syntax = "name owner attempt",
      .summary = "Makes a session or takes it over, and says what it has committed."},
-    {"resume", 5, COMMAND_HEAD, .run = resume_session,
+    {"resume", 5, COMMAND_HEAD, .run = resume_session, .syntax = "name owner attempt",
      .summary = "Takes up this owner's session again, and says what it has committed."},
     {"end", 2, COMMAND_HEAD, .run = end_session, .summary = "Forgets the session."},
     {"points", 2, COMMAND_MEMBER, .run = show_points,

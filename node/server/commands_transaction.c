@@ -152,11 +152,12 @@ const struct command transaction_commands[] = {
     {"begin", 1, COMMAND_HEAD | COMMAND_BEGINS, .run = begin,
      .summary = "Opens an interactive transaction."},
     {"commit", -1, COMMAND_ENDS | COMMAND_COMMITS, .run = commit_transaction,
-     .summary = "Commits the open transaction."},
+     .syntax = "[serial previous confirmed]", .summary = "Commits the open transaction."},
     {"abort", 1, COMMAND_ENDS, .run = abort_transaction,
      .summary = "Rolls back the open transaction."},
     /* Only the first key has a fixed place, which is enough for prefetching. */
     {"batch", -FIRST_OPERATION, COMMAND_HEAD, .keys = {FIRST_OPERATION + 1, FIRST_OPERATION + 1, 1},
-     .run = batch, .summary = "Commits writes as one numbered transaction of the session."},
+     .run = batch, .syntax = "serial previous confirmed [operation ...]",
+     .summary = "Commits writes as one numbered transaction of the session."},
     {0},
 };

@@ -25,7 +25,7 @@ static void stop(struct conversation *conversation)
     if (conversation->stopped)
         return;
     struct executor *executor = conversation->executor;
-    caller_end_transaction(&conversation->caller, executor);
+    caller_abandon_work(&conversation->caller, executor);
     caller_detach_session(&conversation->caller, executor);
 
     spool_clear(&conversation->input, &executor->input_pool);
