@@ -89,7 +89,7 @@ static const char *member_text(struct cluster *cluster, size_t position, const c
 
 static void status_is_exact_and_outlasts_a_paused_member(struct cluster *cluster)
 {
-    cluster_up(cluster, 3, "failure_timeout_ms=10min");
+    cluster_up(cluster, 3, "failure_timeout_ms=15s");
     CATENA(cluster, "put", "key", "value", "--level=durable");
     int64_t durable = cluster_member_figure(cluster, "n3", "durable");
     assert_true(durable > 0);

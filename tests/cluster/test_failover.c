@@ -47,7 +47,7 @@ static void a_paused_head_is_dropped_and_rejoins(struct cluster *cluster)
 static void a_quick_reboot_keeps_its_place_and_copies_only_what_it_lacks(struct cluster *cluster)
 {
     static const char filler[MIB];
-    cluster_up(cluster, 3, "failure_timeout_ms=10000");
+    cluster_up(cluster, 3, "failure_timeout_ms=6s");
     catena *db = cluster_connect(cluster, NULL);
     assert_int_equal(catena_db_put(db, catena_text("filler"), (catena_slice){filler, MIB}),
                      CATENA_OK);

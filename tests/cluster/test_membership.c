@@ -50,12 +50,13 @@ static void a_handoff_moves_the_head_under_load(struct cluster *cluster)
     load_finish(load);
 }
 
-/* With this timeout, only a node that says goodbye gets dropped while the test is patient. */
-static void sigterm_hands_over_without_a_timeout(struct cluster *cluster)
+/* A node that merely exited would stay in the view for the whole timeout. */
+static void sigterm_leaves_the_view_before_the_node_stops(struct cluster *cluster)
 {
-    cluster_up(cluster, 3, "failure_timeout_ms=10min");
+    cluster_up(cluster, 3, "failure_timeout_ms=5s");
     struct load *load = load_start(cluster);
     CATENA(cluster, "node", "stop", "n1");
+    assert_null(strstr(CATENA(cluster, "status"), "n1"));
     cluster_await_chain(cluster, "n2 n3");
     load_advance(load);
     load_finish(load);
@@ -132,7 +133,7 @@ int main(void)
         CLUSTER_TEST(a_new_node_joins_under_load),
         CLUSTER_TEST(a_wiped_node_copies_a_checkpoint_once_the_queue_has_moved_on),
         CLUSTER_TEST(a_handoff_moves_the_head_under_load),
-        CLUSTER_TEST(sigterm_hands_over_without_a_timeout),
+        CLUSTER_TEST(sigterm_leaves_the_view_before_the_node_stops),
         CLUSTER_TEST(a_removed_node_stops_and_stays_out),
         CLUSTER_TEST(the_chain_serves_while_zookeeper_and_the_coordinator_are_away),
         CLUSTER_TEST(recover_rebuilds_the_view_after_zookeeper_is_wiped),
