@@ -15,6 +15,7 @@ struct batch {
     size_t count;
     struct effect effects[BATCH_SIZE];
     struct store_key keys[BATCH_SIZE];
+    uint64_t hashes[BATCH_SIZE];
     uint64_t lsns[BATCH_SIZE];
 };
 
@@ -38,8 +39,7 @@ static bool flush(struct batch *batch)
             *batch->error = *store_failure(core->store);
             return false;
         }
-        stripes_mark(core->stripes, stripes_hash(core->stripes, effect->key).hash, effect->kind,
-                     batch->lsns[i]);
+        stripes_mark(core->stripes, batch->hashes[i], effect->kind, batch->lsns[i]);
         health_step(&core->health, &batch->steps, effect->bytes.size);
     }
     batch->count = 0;
@@ -53,7 +53,11 @@ static bool add_effects(struct batch *batch, struct slice effects, uint64_t lsn)
         if (!effect_decode(&reader, effect))
             return FAIL(batch->error, ERROR_DAMAGED, "%s holds a malformed effect",
                         lsn ? "a log record" : "the checkpoint's note");
+        struct stripes *stripes = batch->core->stripes;
+        uint64_t hash = stripes_hash(stripes, effect->key).hash;
+        __builtin_prefetch(stripe_of(stripes, hash));
         batch->keys[batch->count] = effect->key;
+        batch->hashes[batch->count] = hash;
         batch->lsns[batch->count] = lsn;
         if (++batch->count == BATCH_SIZE && !flush(batch))
             return false;

@@ -58,6 +58,11 @@ void txn_leave(struct txn_worker *worker)
 
 void txn_prefetch(struct txn_worker *worker, const struct store_key *keys, size_t count)
 {
+    /* The trees' pages push the stripes out of the nearer caches, and a miss costs more than
+     * hashing the key twice. */
+    struct stripes *stripes = worker->core->stripes;
+    for (size_t i = 0; i < count; i++)
+        __builtin_prefetch(stripe_of(stripes, stripes_hash(stripes, keys[i]).hash));
     store_prefetch(worker->store, keys, count);
 }
 
