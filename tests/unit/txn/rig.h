@@ -1,14 +1,8 @@
 /* One engine on a simulated disk, with the test standing in for the chain and the server. */
 #pragma once
 
-#include <setjmp.h>
-#include <stdarg.h>
-#include <stddef.h>
-#include <stdint.h>
-
-#include <cmocka.h>
-
 #include "node/txn/txn.h"
+#include "tests/support/cmocka.h"
 #include "tests/support/sim_disk.h"
 #include "tests/support/sim_runtime.h"
 

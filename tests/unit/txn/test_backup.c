@@ -32,7 +32,7 @@ static bool abort_restores(struct rig *rig, const char *name, const char *value)
     return after.backup_hits > before.backup_hits;
 }
 
-static void with_no_backup_every_writer_copies(void **state)
+TEST(with_no_backup_every_writer_copies)
 {
     struct rig *rig = *state;
     commit_in_place(rig, "a", "1");
@@ -43,9 +43,8 @@ static void with_no_backup_every_writer_copies(void **state)
     assert_int_equal(rig_statistics(rig).backup_size, 0);
 }
 
-static void an_image_serves_once_it_is_refreshed_and_survives_an_abort(void **state)
+TEST(an_image_serves_once_it_is_refreshed_and_survives_an_abort)
 {
-    (void)state;
     struct rig *rig = leader_with_ratio(1);
     commit_in_place(rig, "a", "1");
     rig_run(rig, 1);
@@ -59,9 +58,8 @@ static void an_image_serves_once_it_is_refreshed_and_survives_an_abort(void **st
     rig_free(rig);
 }
 
-static void a_staged_write_takes_no_image_and_outdates_any(void **state)
+TEST(a_staged_write_takes_no_image_and_outdates_any)
 {
-    (void)state;
     struct rig *rig = leader_with_ratio(1);
     rig_set(rig, "a", "1");
     assert_int_equal(rig_statistics(rig).backup_copies, 0);
@@ -72,9 +70,8 @@ static void a_staged_write_takes_no_image_and_outdates_any(void **state)
     rig_free(rig);
 }
 
-static void a_new_leader_starts_with_an_empty_backup(void **state)
+TEST(a_new_leader_starts_with_an_empty_backup)
 {
-    (void)state;
     struct rig *rig = leader_with_ratio(1);
     struct rig *other = rig_new(rig_settings(), 2, NULL);
     commit_in_place(rig, "a", "mine");
@@ -90,9 +87,8 @@ static void a_new_leader_starts_with_an_empty_backup(void **state)
     rig_free(rig);
 }
 
-static void a_partial_backup_keeps_the_most_recently_written_and_the_pending(void **state)
+TEST(a_partial_backup_keeps_the_most_recently_written_and_the_pending)
 {
-    (void)state;
     struct rig *rig = leader_with_ratio(0.25);
     char value[200] = "";
     memset(value, 'v', sizeof value - 1);

@@ -35,9 +35,8 @@ static struct txn *open_a_writer(struct rig *rig)
     return txn;
 }
 
-static void a_checkpoint_is_cut_after_enough_log_or_time_and_never_twice_at_one_lsn(void **state)
+TEST(a_checkpoint_is_cut_after_enough_log_or_time_and_never_twice_at_one_lsn)
 {
-    (void)state;
     struct engine_settings settings = rig_settings();
     settings.checkpoint_log_size = 100;
     settings.checkpoint_interval_ms = 1000;
@@ -62,7 +61,7 @@ static void a_checkpoint_is_cut_after_enough_log_or_time_and_never_twice_at_one_
     rig_free(rig);
 }
 
-static void nothing_is_published_before_it_is_durable(void **state)
+TEST(nothing_is_published_before_it_is_durable)
 {
     struct rig *rig = *state;
     rig_set(rig, "a", "1");
@@ -88,7 +87,7 @@ static void nothing_is_published_before_it_is_durable(void **state)
     assert_string_equal(rig_contents(rig), "a=1 ");
 }
 
-static void a_transaction_open_at_the_cut_is_recovered_only_through_its_record(void **state)
+TEST(a_transaction_open_at_the_cut_is_recovered_only_through_its_record)
 {
     struct rig *rig = *state;
     struct txn *txn = open_a_writer(rig);
@@ -107,9 +106,8 @@ static void a_transaction_open_at_the_cut_is_recovered_only_through_its_record(v
     }
 }
 
-static void a_crash_at_any_write_of_a_checkpoint_keeps_nothing_of_an_open_transaction(void **state)
+TEST(a_crash_at_any_write_of_a_checkpoint_keeps_nothing_of_an_open_transaction)
 {
-    (void)state;
     bool finished = false;
     for (uint64_t changes = 0; !finished; changes++) {
         struct rig *rig = rig_new(rig_settings(), changes, NULL);
@@ -132,9 +130,8 @@ static void a_crash_at_any_write_of_a_checkpoint_keeps_nothing_of_an_open_transa
     }
 }
 
-static void a_revert_at_any_step_of_a_checkpoint_lands_on_a_published_one(void **state)
+TEST(a_revert_at_any_step_of_a_checkpoint_lands_on_a_published_one)
 {
-    (void)state;
     bool finished = false;
     for (int steps = 0; !finished; steps++) {
         struct rig *rig = rig_new_leader(rig_settings());
@@ -159,9 +156,8 @@ static void a_revert_at_any_step_of_a_checkpoint_lands_on_a_published_one(void *
     }
 }
 
-static void nothing_is_cut_while_the_queue_is_replayed(void **state)
+TEST(nothing_is_cut_while_the_queue_is_replayed)
 {
-    (void)state;
     struct engine_settings settings = rig_settings();
     settings.checkpoint_log_size = 1;
     struct rig *rig = rig_new_leader(settings);
@@ -177,7 +173,7 @@ static void nothing_is_cut_while_the_queue_is_replayed(void **state)
     rig_free(rig);
 }
 
-static void a_hanging_disk_call_is_timed(void **state)
+TEST(a_hanging_disk_call_is_timed)
 {
     struct rig *rig = *state;
     rig_set(rig, "a", "1");
@@ -206,7 +202,7 @@ static void install_checkpoint(struct rig *rig, struct rig *source)
     buffer_free(&bytes);
 }
 
-static void a_failed_sync_is_final_until_another_nodes_checkpoint_is_installed(void **state)
+TEST(a_failed_sync_is_final_until_another_nodes_checkpoint_is_installed)
 {
     struct rig *rig = *state;
     uint64_t lsn = rig_set(rig, "own", "");

@@ -11,9 +11,8 @@ static bool decodes_as_effect(struct slice bytes)
     return effect_decode(&reader, &effect);
 }
 
-static void effects_have_the_documented_bytes_and_no_prefix_decodes(void **state)
+TEST(effects_have_the_documented_bytes_and_no_prefix_decodes)
 {
-    (void)state;
     const struct store_key key = {5, BYTES("k")};
     const struct {
         struct effect effect;
@@ -45,9 +44,8 @@ static void effects_have_the_documented_bytes_and_no_prefix_decodes(void **state
     }
 }
 
-static void effects_that_make_no_sense_are_refused(void **state)
+TEST(effects_that_make_no_sense_are_refused)
 {
-    (void)state;
     assert_false(decodes_as_effect(BYTES("\x81\1\0k")));                  /* a reserved bit */
     assert_false(decodes_as_effect(BYTES("\x21\1\0k\7")));                /* a typed delete */
     assert_false(decodes_as_effect(BYTES("\x02\1\0k\0\0\0\1\1\0\0\0v"))); /* past 16 MiB */
@@ -58,9 +56,8 @@ static void effects_that_make_no_sense_are_refused(void **state)
 
 #define U64(low_byte) low_byte "\0\0\0\0\0\0\0"
 
-static void bodies_have_the_documented_bytes(void **state)
+TEST(bodies_have_the_documented_bytes)
 {
-    (void)state;
     const struct {
         struct body body;
         struct slice bytes;
@@ -92,9 +89,8 @@ static void bodies_have_the_documented_bytes(void **state)
     assert_false(body_decode(BYTES("\4" U64("\7") "x"), &body));
 }
 
-static void a_note_carries_its_parts_and_refuses_cuts_and_newer_formats(void **state)
+TEST(a_note_carries_its_parts_and_refuses_cuts_and_newer_formats)
 {
-    (void)state;
     struct sessions *sessions = sessions_new(1);
     struct body attach = {.kind = BODY_SESSION_ATTACH, .attach = {2, 1}, .tail = BYTES("name")};
     assert_true(sessions_apply(sessions, &attach, 64));
@@ -129,9 +125,8 @@ static void a_note_carries_its_parts_and_refuses_cuts_and_newer_formats(void **s
     sessions_free(sessions);
 }
 
-static void a_record_that_makes_no_sense_fails_the_follower(void **state)
+TEST(a_record_that_makes_no_sense_fails_the_follower)
 {
-    (void)state;
     const struct slice bodies[] = {
         BYTES(""),
         BYTES("\x09"),

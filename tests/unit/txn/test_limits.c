@@ -15,7 +15,7 @@ static void assert_limit(struct txn *txn, enum txn_result result, const char *li
     assert_non_null(strstr(txn_error(txn), limit));
 }
 
-static void a_call_past_a_limit_names_it_and_does_nothing(void **state)
+TEST(a_call_past_a_limit_names_it_and_does_nothing)
 {
     struct rig *rig = *state;
     struct store_key key = key_named("a");
@@ -36,9 +36,8 @@ static void a_call_past_a_limit_names_it_and_does_nothing(void **state)
     assert_string_equal(rig_contents(rig), "a=1 ");
 }
 
-static void the_largest_key_value_and_transaction_reach_a_follower(void **state)
+TEST(the_largest_key_value_and_transaction_reach_a_follower)
 {
-    (void)state;
     struct engine_settings settings = rig_settings();
     settings.transaction_size_max = 7 + KEY_SIZE_MAX + VALUE_SIZE_MAX;
     struct rig *leader = rig_new_leader(settings);
@@ -57,7 +56,7 @@ static void the_largest_key_value_and_transaction_reach_a_follower(void **state)
     rig_free(leader);
 }
 
-static void the_old_values_that_a_transaction_overwrites_are_bounded(void **state)
+TEST(the_old_values_that_a_transaction_overwrites_are_bounded)
 {
     struct rig *rig = *state;
     struct txn *txn = rig_begin(rig, TXN_WRITES_LAST);
@@ -73,7 +72,7 @@ static void the_old_values_that_a_transaction_overwrites_are_bounded(void **stat
     assert_int_equal(touch(rig_begin(rig, 0), "b"), TXN_OK);
 }
 
-static void the_locks_of_a_reader_are_bounded(void **state)
+TEST(the_locks_of_a_reader_are_bounded)
 {
     struct txn *txn = rig_begin(*state, TXN_INTERACTIVE);
     uint8_t name[KEY_SIZE_MAX] = {0};
@@ -99,7 +98,7 @@ static void write_many(struct txn *txn, unsigned flags)
     }
 }
 
-static void long_commits_rollbacks_and_applies_show_signs_of_life(void **state)
+TEST(long_commits_rollbacks_and_applies_show_signs_of_life)
 {
     struct rig *rig = *state;
     struct rig *follower = rig_new(rig_settings(), 2, NULL);
@@ -114,7 +113,7 @@ static void long_commits_rollbacks_and_applies_show_signs_of_life(void **state)
     rig_free(follower);
 }
 
-static void another_members_full_disk_stops_all_writes_but_deletes(void **state)
+TEST(another_members_full_disk_stops_all_writes_but_deletes)
 {
     struct rig *rig = *state;
     rig_set(rig, "a", "1");
@@ -132,7 +131,7 @@ static void another_members_full_disk_stops_all_writes_but_deletes(void **state)
     assert_string_equal(rig_contents(rig), "a=1 c=3 ");
 }
 
-static void a_full_disk_allows_reads_deletes_and_aborts_and_recovers_by_itself(void **state)
+TEST(a_full_disk_allows_reads_deletes_and_aborts_and_recovers_by_itself)
 {
     struct rig *rig = *state;
     rig_set(rig, "a", "1");

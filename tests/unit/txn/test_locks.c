@@ -22,7 +22,7 @@ static bool is_writable(struct rig *rig, const char *name)
     return writable;
 }
 
-static void readers_share_a_key_and_only_a_lone_one_may_upgrade(void **state)
+TEST(readers_share_a_key_and_only_a_lone_one_may_upgrade)
 {
     struct rig *rig = *state;
     rig_set(rig, "a", "old");
@@ -41,7 +41,7 @@ static void readers_share_a_key_and_only_a_lone_one_may_upgrade(void **state)
     assert_int_equal(rig_statistics(rig).conflicts, 1);
 }
 
-static void an_open_write_is_never_read_and_a_miss_is_locked(void **state)
+TEST(an_open_write_is_never_read_and_a_miss_is_locked)
 {
     struct rig *rig = *state;
     struct txn *writer = rig_begin(rig, TXN_INTERACTIVE);
@@ -55,7 +55,7 @@ static void an_open_write_is_never_read_and_a_miss_is_locked(void **state)
     assert_true(is_writable(rig, "absent"));
 }
 
-static void a_waiter_holds_nothing_yet_goes_ahead_of_later_arrivals(void **state)
+TEST(a_waiter_holds_nothing_yet_goes_ahead_of_later_arrivals)
 {
     struct rig *rig = *state;
     struct txn *blocker = rig_begin(rig, TXN_INTERACTIVE);
@@ -77,7 +77,7 @@ static void a_waiter_holds_nothing_yet_goes_ahead_of_later_arrivals(void **state
     assert_string_equal(rig_contents(rig), "a=second b=first ");
 }
 
-static void only_a_release_that_helps_a_waiter_wakes(void **state)
+TEST(only_a_release_that_helps_a_waiter_wakes)
 {
     struct rig *rig = *state;
     struct txn *blocker = rig_begin(rig, TXN_INTERACTIVE);
@@ -99,7 +99,7 @@ static void only_a_release_that_helps_a_waiter_wakes(void **state)
     assert_int_equal(rig->wakes, 1);
 }
 
-static void waiters_that_want_each_others_keys_both_finish(void **state)
+TEST(waiters_that_want_each_others_keys_both_finish)
 {
     struct rig *rig = *state;
     struct txn *first = rig_begin(rig, TXN_WILL_WRITE);
@@ -115,7 +115,7 @@ static void waiters_that_want_each_others_keys_both_finish(void **state)
     assert_string_equal(rig_contents(rig), "a=2 b=2 ");
 }
 
-static void a_one_key_read_that_went_stale_runs_again_before_it_writes(void **state)
+TEST(a_one_key_read_that_went_stale_runs_again_before_it_writes)
 {
     struct rig *rig = *state;
     struct txn *txn = rig_begin(rig, ONE_KEY_READ);
@@ -131,7 +131,34 @@ static void a_one_key_read_that_went_stale_runs_again_before_it_writes(void **st
     assert_string_equal(rig_get(rig, "a"), "mine");
 }
 
-static void a_scan_locks_exactly_what_it_covered(void **state)
+static const struct disk_ops *plain_disk;
+static struct txn *intruder;
+
+static bool intrude_and_read(struct file *file, uint64_t offset, void *to, size_t size,
+                             struct error *error)
+{
+    file->disk->ops = plain_disk;
+    assert_int_equal(put_text(intruder, "a", "staged"), TXN_OK);
+    return file_read(file, offset, to, size, error);
+}
+
+TEST(a_one_key_read_notices_a_writer_that_arrives_while_it_runs)
+{
+    struct rig *rig = *state;
+    rig_set(rig, "a", "on disk");
+    rig_checkpoint(rig);
+    rig_crash(rig);
+    rig_lead(rig);
+    intruder = rig_begin(rig, TXN_INTERACTIVE | TXN_WRITES_LAST);
+    plain_disk = sim_disk_seam(rig->disk)->ops;
+    static struct disk_ops intruding_disk;
+    intruding_disk = *plain_disk;
+    intruding_disk.read = intrude_and_read;
+    sim_disk_seam(rig->disk)->ops = &intruding_disk;
+    assert_int_equal(touch(rig_begin(rig, ONE_KEY_READ), "a"), TXN_WAIT);
+}
+
+TEST(a_scan_locks_exactly_what_it_covered)
 {
     struct rig *rig = *state;
     rig_set(rig, "c", "");
@@ -159,7 +186,7 @@ static void a_scan_locks_exactly_what_it_covered(void **state)
     }
 }
 
-static void a_scan_meets_an_open_delete_only_if_it_gets_that_far(void **state)
+TEST(a_scan_meets_an_open_delete_only_if_it_gets_that_far)
 {
     struct rig *rig = *state;
     rig_set(rig, "a", "");
@@ -175,7 +202,7 @@ static void a_scan_meets_an_open_delete_only_if_it_gets_that_far(void **state)
     }
 }
 
-static void a_waiting_scan_keeps_later_writers_out_of_its_range(void **state)
+TEST(a_waiting_scan_keeps_later_writers_out_of_its_range)
 {
     struct rig *rig = *state;
     struct txn *writer = rig_begin(rig, TXN_INTERACTIVE);
@@ -195,9 +222,8 @@ static void a_waiting_scan_keeps_later_writers_out_of_its_range(void **state)
     assert_true(is_writable(rig, "e"));
 }
 
-static void strict_admission_holds_locks_until_the_commit_is_replicated(void **state)
+TEST(strict_admission_holds_locks_until_the_commit_is_replicated)
 {
-    (void)state;
     struct engine_settings settings = rig_settings();
     settings.admission = ADMISSION_STRICT;
     struct rig *rig = rig_new_leader(settings);
@@ -219,7 +245,7 @@ static void strict_admission_holds_locks_until_the_commit_is_replicated(void **s
     rig_free(rig);
 }
 
-static void following_rolls_back_and_refuses_writes(void **state)
+TEST(following_rolls_back_and_refuses_writes)
 {
     struct rig *rig = *state;
     uint64_t lsn = rig_set(rig, "a", "kept");
@@ -243,7 +269,7 @@ static void following_rolls_back_and_refuses_writes(void **state)
     assert_true(is_writable(rig, "a"));
 }
 
-static void a_full_log_rolls_a_one_shot_back_and_keeps_an_interactive_one_open(void **state)
+TEST(a_full_log_rolls_a_one_shot_back_and_keeps_an_interactive_one_open)
 {
     struct rig *rig = *state;
     log_buffer_set_limit(rig->log, 0);
@@ -270,6 +296,7 @@ int main(void)
         RIG_TEST(only_a_release_that_helps_a_waiter_wakes),
         RIG_TEST(waiters_that_want_each_others_keys_both_finish),
         RIG_TEST(a_one_key_read_that_went_stale_runs_again_before_it_writes),
+        RIG_TEST(a_one_key_read_notices_a_writer_that_arrives_while_it_runs),
         RIG_TEST(a_scan_locks_exactly_what_it_covered),
         RIG_TEST(a_scan_meets_an_open_delete_only_if_it_gets_that_far),
         RIG_TEST(a_waiting_scan_keeps_later_writers_out_of_its_range),

@@ -15,7 +15,7 @@ static uint64_t observed_by_scan(struct rig *rig, const char *start, const char 
     return txn_observed_lsn(rig->own);
 }
 
-static void reads_observe_their_own_keys_on_every_member(void **state)
+TEST(reads_observe_their_own_keys_on_every_member)
 {
     struct rig *leader = *state;
     struct rig *follower = rig_new(rig_settings(), 2, NULL);
@@ -41,7 +41,7 @@ static void reads_observe_their_own_keys_on_every_member(void **state)
     rig_free(follower);
 }
 
-static void a_scan_of_quiet_keys_does_not_observe_writes_elsewhere(void **state)
+TEST(a_scan_of_quiet_keys_does_not_observe_writes_elsewhere)
 {
     struct rig *rig = *state;
     uint64_t quiet_lsn = rig_set(rig, "quiet", "");
@@ -49,7 +49,7 @@ static void a_scan_of_quiet_keys_does_not_observe_writes_elsewhere(void **state)
     assert_int_equal(observed_by_scan(rig, "p", "r"), quiet_lsn);
 }
 
-static void a_delete_that_finds_nothing_observes_why(void **state)
+TEST(a_delete_that_finds_nothing_observes_why)
 {
     struct rig *rig = *state;
     rig_set(rig, "a", "");
@@ -62,7 +62,7 @@ static void a_delete_that_finds_nothing_observes_why(void **state)
     assert_int_equal(rig_drain(rig), lsn);
 }
 
-static void writes_in_place_mark_their_keys_only_if_they_commit(void **state)
+TEST(writes_in_place_mark_their_keys_only_if_they_commit)
 {
     struct rig *rig = *state;
     struct txn *txn = rig_begin(rig, TXN_INTERACTIVE);
@@ -80,7 +80,7 @@ static void writes_in_place_mark_their_keys_only_if_they_commit(void **state)
     assert_int_equal(rig_drain(rig), lsn);
 }
 
-static void after_a_restart_only_replayed_writes_are_observed(void **state)
+TEST(after_a_restart_only_replayed_writes_are_observed)
 {
     struct rig *rig = *state;
     rig_set(rig, "published", "");

@@ -449,15 +449,13 @@ static void run_each_backup_mode(enum admission admission)
         run_model(ratios[seed % COUNT_OF(ratios)], admission, 2 * seed + admission);
 }
 
-static void early_admission_is_serializable_through_failovers(void **state)
+TEST(early_admission_is_serializable_through_failovers)
 {
-    (void)state;
     run_each_backup_mode(ADMISSION_EARLY);
 }
 
-static void strict_admission_is_serializable_through_failovers(void **state)
+TEST(strict_admission_is_serializable_through_failovers)
 {
-    (void)state;
     run_each_backup_mode(ADMISSION_STRICT);
 }
 

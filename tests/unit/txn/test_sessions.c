@@ -52,7 +52,7 @@ static const char *outcomes(struct rig *rig)
     return (const char *)rig->text.data;
 }
 
-static void a_commit_runs_once_and_only_in_sequence(void **state)
+TEST(a_commit_runs_once_and_only_in_sequence)
 {
     struct rig *rig = *state;
     struct session_handle handle = open_session(rig, "s");
@@ -74,7 +74,7 @@ static void a_commit_runs_once_and_only_in_sequence(void **state)
     assert_true(txn_was_logged(empty) && txn_observed_lsn(empty) > lsn);
 }
 
-static void a_newer_connection_or_owner_fences_the_older(void **state)
+TEST(a_newer_connection_or_owner_fences_the_older)
 {
     struct rig *rig = *state;
     struct session_handle first = open_session(rig, "s");
@@ -95,7 +95,7 @@ static void a_newer_connection_or_owner_fences_the_older(void **state)
     assert_int_equal(txn_session_end(rig->worker, second, &lsn), TXN_FENCED);
 }
 
-static void an_ended_session_is_gone_even_if_its_name_returns(void **state)
+TEST(an_ended_session_is_gone_even_if_its_name_returns)
 {
     struct rig *rig = *state;
     struct session_handle handle = open_session(rig, "s");
@@ -110,7 +110,7 @@ static void an_ended_session_is_gone_even_if_its_name_returns(void **state)
     assert_int_equal(txn_observed_lsn(rig->own), lsn);
 }
 
-static void unconfirmed_outcomes_survive_a_failover_and_a_checkpoint(void **state)
+TEST(unconfirmed_outcomes_survive_a_failover_and_a_checkpoint)
 {
     struct rig *rig = *state;
     struct session_handle handle = open_session(rig, "s");
@@ -136,7 +136,7 @@ static void unconfirmed_outcomes_survive_a_failover_and_a_checkpoint(void **stat
     rig_free(follower);
 }
 
-static void unconfirmed_outcomes_are_bounded(void **state)
+TEST(unconfirmed_outcomes_are_bounded)
 {
     struct rig *rig = *state;
     struct session_handle handle = open_session(rig, "s");
@@ -151,7 +151,7 @@ static void unconfirmed_outcomes_are_bounded(void **state)
     assert_string_equal(outcomes(rig), "4098: 4097=1 4098=2");
 }
 
-static void names_and_the_number_of_sessions_are_bounded(void **state)
+TEST(names_and_the_number_of_sessions_are_bounded)
 {
     struct rig *rig = *state;
     char name[SESSION_NAME_MAX + 2] = "";
@@ -168,7 +168,7 @@ static void names_and_the_number_of_sessions_are_bounded(void **state)
     assert_int_equal(attach(rig, "1", 1, 2, true), TXN_OK);
 }
 
-static void without_log_room_a_session_does_not_change(void **state)
+TEST(without_log_room_a_session_does_not_change)
 {
     struct rig *rig = *state;
     struct session_handle handle = open_session(rig, "s");
@@ -191,9 +191,8 @@ static struct engine_settings expiring(void)
     return settings;
 }
 
-static void only_a_session_with_no_connection_expires_and_on_every_member(void **state)
+TEST(only_a_session_with_no_connection_expires_and_on_every_member)
 {
-    (void)state;
     struct rig *rig = rig_new_leader(expiring());
     struct session_handle fenced = open_session(rig, "kept");
     assert_int_equal(attach(rig, "kept", 1, 2, true), TXN_OK);
@@ -218,9 +217,8 @@ static void only_a_session_with_no_connection_expires_and_on_every_member(void *
     rig_free(rig);
 }
 
-static void a_new_leader_gives_every_session_a_whole_timeout(void **state)
+TEST(a_new_leader_gives_every_session_a_whole_timeout)
 {
-    (void)state;
     struct rig *rig = rig_new_leader(expiring());
     txn_session_detach(rig->worker, open_session(rig, "s"));
     rig_run(rig, TIMEOUT_MS - 1);

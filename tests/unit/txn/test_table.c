@@ -27,9 +27,8 @@ static void assert_each_hash_has(const struct table *table, size_t expected)
     }
 }
 
-static void entries_are_found_through_growth_and_removal(void **state)
+TEST(entries_are_found_through_growth_and_removal)
 {
-    (void)state;
     struct table table = {0};
     struct table_entry *entries = allocate(ENTRIES * sizeof *entries);
     for (size_t i = 0; i < ENTRIES; i++)

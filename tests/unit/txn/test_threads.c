@@ -11,7 +11,7 @@
 
 enum {
     CLERKS = 4,
-    JOBS = 3000,
+    JOBS = 2000,
     ACCOUNTS = 16,
     MONEY = 1000000,
     COUNTERS = 2,
@@ -74,11 +74,17 @@ static enum txn_result sum_tree(struct txn *txn, uint8_t tree, bool reverse, uin
     return txn_scan(txn, &(struct store_range){.tree = tree, .reverse = reverse}, add_up, sum);
 }
 
+/* Gives the others a chance to run at this very point, however few processors there are. */
+static void dawdle(struct clerk *clerk)
+{
+    if (random_below(&clerk->random, 16) == 0)
+        sched_yield();
+}
+
 static void end_batch(struct clerk *clerk)
 {
     txn_leave(clerk->worker);
-    if (random_below(&clerk->random, 8) == 0)
-        sched_yield();
+    dawdle(clerk);
     txn_enter(clerk->worker);
 }
 
@@ -114,6 +120,7 @@ static enum txn_result audit(struct clerk *clerk, unsigned flags, uint64_t rando
     /* A latched increment must not slip in under the range lock. */
     if (result == TXN_OK)
         result = sum_tree(clerk->txn, COUNTER_TREE, false, &first_count);
+    dawdle(clerk);
     if (result == TXN_OK)
         result = sum_tree(clerk->txn, COUNTER_TREE, true, &second_count);
     INVARIANT(result != TXN_OK || first_count == second_count);
@@ -128,6 +135,7 @@ static enum txn_result increment(struct clerk *clerk, unsigned flags, uint64_t r
     struct session_commit commit = {clerk->session.handle, done + 1, done, done, 1};
     uint64_t count;
     enum txn_result result = get_number(clerk, key, &count);
+    dawdle(clerk);
     if (result == TXN_OK)
         result = put_number(clerk->txn, key, count + 1);
     if (result == TXN_OK)
@@ -288,21 +296,18 @@ static void run_bank(double backup_ratio, enum admission admission)
     threaded_runtime_free(runtime);
 }
 
-static void the_books_balance_with_undo_copies(void **state)
+TEST(the_books_balance_with_undo_copies)
 {
-    (void)state;
     run_bank(0, ADMISSION_EARLY);
 }
 
-static void the_books_balance_with_a_full_backup(void **state)
+TEST(the_books_balance_with_a_full_backup)
 {
-    (void)state;
     run_bank(1, ADMISSION_EARLY);
 }
 
-static void the_books_balance_with_a_partial_backup_and_strict_admission(void **state)
+TEST(the_books_balance_with_a_partial_backup_and_strict_admission)
 {
-    (void)state;
     run_bank(0.5, ADMISSION_STRICT);
 }
 

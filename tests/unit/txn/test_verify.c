@@ -60,7 +60,7 @@ static void fill(struct rig *rig, struct txn *txn, const char *prefix)
     }
 }
 
-static void members_agree_though_their_pages_differ(void **state)
+TEST(members_agree_though_their_pages_differ)
 {
     struct rig *leader = *state;
     struct rig *follower = rig_new(rig_settings(), 2, NULL);
@@ -75,9 +75,8 @@ static void members_agree_though_their_pages_differ(void **state)
     rig_free(follower);
 }
 
-static void any_planted_difference_is_caught(void **state)
+TEST(any_planted_difference_is_caught)
 {
-    (void)state;
     const struct store_key key = key_named("a");
     const struct effect differences[] = {
         {.kind = EFFECT_PATCH, .key = key, .bytes = slice_of_text("2")},
@@ -102,7 +101,7 @@ static void any_planted_difference_is_caught(void **state)
     }
 }
 
-static void sessions_are_part_of_the_digest(void **state)
+TEST(sessions_are_part_of_the_digest)
 {
     struct rig *leader = *state;
     struct rig *follower = rig_new(rig_settings(), 2, NULL);
@@ -119,7 +118,7 @@ static void sessions_are_part_of_the_digest(void **state)
     rig_free(follower);
 }
 
-static void the_mark_waits_briefly_for_an_open_writer(void **state)
+TEST(the_mark_waits_briefly_for_an_open_writer)
 {
     struct rig *rig = *state;
     struct txn *writer = rig_begin(rig, TXN_INTERACTIVE);
@@ -133,7 +132,7 @@ static void the_mark_waits_briefly_for_an_open_writer(void **state)
     assert_int_equal(result_of(rig, 1).state, VERIFY_RUNNING);
 }
 
-static void a_writer_that_stays_open_is_rolled_back_and_a_reader_is_not(void **state)
+TEST(a_writer_that_stays_open_is_rolled_back_and_a_reader_is_not)
 {
     struct rig *leader = *state;
     struct rig *follower = rig_new(rig_settings(), 2, NULL);
@@ -147,9 +146,8 @@ static void a_writer_that_stays_open_is_rolled_back_and_a_reader_is_not(void **s
     rig_free(follower);
 }
 
-static void preparing_holds_checkpoints_back_but_not_for_ever(void **state)
+TEST(preparing_holds_checkpoints_back_but_not_for_ever)
 {
-    (void)state;
     struct engine_settings settings = rig_settings();
     settings.checkpoint_log_size = 1;
     struct rig *rig = rig_new_leader(settings);
@@ -172,9 +170,8 @@ static void preparing_holds_checkpoints_back_but_not_for_ever(void **state)
     rig_free(rig);
 }
 
-static void a_revert_at_any_step_ends_the_verify(void **state)
+TEST(a_revert_at_any_step_ends_the_verify)
 {
-    (void)state;
     bool finished = false;
     for (int steps = 0; !finished; steps++) {
         struct rig *rig = rig_new_leader(rig_settings());

@@ -142,18 +142,18 @@ struct runtime *threaded_runtime_new(void)
     return &runtime->runtime;
 }
 
-void threaded_runtime_turn(struct runtime *base)
+void threaded_runtime_turn(struct runtime *runtime)
 {
-    struct threaded_runtime *runtime = threaded(base);
-    uint64_t now_ms = ++runtime->now_ms;
-    for (struct threaded_task *task = runtime->tasks; task < runtime->tasks + SLOTS; task++) {
+    struct threaded_runtime *loop = threaded(runtime);
+    uint64_t now_ms = ++loop->now_ms;
+    for (struct threaded_task *task = loop->tasks; task < loop->tasks + SLOTS; task++) {
         bool due = task->due_ms && task->due_ms <= now_ms;
         if (due)
             task->due_ms = 0;
         if (task->task.runtime && (atomic_exchange(&task->posted, false) || due))
             task->run(task->context);
     }
-    for (struct threaded_lane *lane = runtime->lanes; lane < runtime->lanes + SLOTS; lane++) {
+    for (struct threaded_lane *lane = loop->lanes; lane < loop->lanes + SLOTS; lane++) {
         struct job *job = lane->worked ? finish_job(lane) : NULL;
         if (job)
             job->done(job->context);
