@@ -1,4 +1,5 @@
 /* The classic anomalies, tried through the public library under each backup mode and admission. */
+#include <inttypes.h>
 #include <pthread.h>
 #include <stdio.h>
 
@@ -118,7 +119,7 @@ static catena_status add_to(catena_txn *txn, const char *key, int64_t amount)
     if (status != CATENA_OK)
         return status;
     char text[24];
-    snprintf(text, sizeof text, "%lld", (long long)(decimal_of(value) + amount));
+    snprintf(text, sizeof text, "%" PRId64, decimal_of(value) + amount);
     return catena_put(txn, catena_text(key), catena_text(text));
 }
 
