@@ -38,6 +38,11 @@ const struct cli_command cli_commands[] = {
     {"verify", "", CLUSTER, run_verify, "compare the members' contents at one LSN, online", NULL},
     {"check", "DATA_DIR", "", run_check, "check one data directory, offline",
      "Reads every page and every queued record, and changes nothing."},
+    {"drill", "[NAME|all]", CLUSTER " zookeeper report control list yes json", run_drill,
+     "rehearse a failure under load, and check that nothing is lost",
+     "Runs clients on keys of its own, injects the fault, restores the cluster and checks the\n"
+     "history. The faults are real, and other clients notice them. The exit status is 0 if a\n"
+     "drill passed, and the rest passed or did not apply."},
     {0},
 };
 
@@ -168,7 +173,7 @@ static bool check_usage(const struct invocation *invocation, struct error *error
         return false;
     if (*options->dir && *options->connect)
         return FAIL(error, ERROR_INVALID, "give --dir or --connect, not both");
-    if (takes(command, "dir") && !*options->dir && !*options->connect)
+    if (takes(command, "dir") && !*options->dir && !*options->connect && !options->list)
         return FAIL(error, ERROR_INVALID, "say which cluster, with --dir DIR%s",
                     takes(command, "connect") ? " or --connect HOST:PORT" : "");
     return true;

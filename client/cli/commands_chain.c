@@ -1,7 +1,6 @@
 /* handoff, remove and recover. */
 #include <inttypes.h>
 #include <signal.h>
-#include <strings.h>
 
 #include "client/cli/change.h"
 #include "client/cli/commands.h"
@@ -67,13 +66,7 @@ static bool confirm_recovery(const struct picture *picture, struct error *error)
                         facts->member.client_address, facts->applied_lsn);
     }
     output_line(stderr, "Commits that only other nodes hold would be lost for good.");
-    fputs("Type yes to go on: ", stderr);
-    char answer[16] = "";
-    if (!fgets(answer, sizeof answer, stdin))
-        fputc('\n', stderr);
-    answer[strcspn(answer, "\r\n")] = '\0';
-    return strcasecmp(answer, "yes") == 0 || strcasecmp(answer, "y") == 0 ||
-           FAIL(error, ERROR_INVALID, "nothing was changed; answer yes, or give --yes");
+    return output_confirm(error);
 }
 
 enum exit_status run_recover(const struct options *options, struct error *error)

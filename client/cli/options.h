@@ -18,6 +18,8 @@ struct options {
     uint64_t port;
     char zookeeper[ZOOKEEPER_SERVERS_SIZE];
     struct buffer set;
+    char report[PATH_MAX];
+    char control[PATH_MAX];
     enum level level;
     uint64_t limit;
     bool reverse;
@@ -26,6 +28,7 @@ struct options {
     bool json;
     bool watch;
     bool yes;
+    bool list;
 
     size_t operand_count;
     const char *operands[OPERANDS_MAX]; /* after the command's name; NULL where there is none */

@@ -4,6 +4,7 @@
 #include <locale.h>
 #include <stdarg.h>
 #include <stdlib.h>
+#include <strings.h>
 #include <wchar.h>
 #include <wctype.h>
 
@@ -91,6 +92,17 @@ void output_line(FILE *stream, const char *format, ...)
     va_end(arguments);
     output_bytes(stream, slice_of_text(line));
     fputc('\n', stream);
+}
+
+bool output_confirm(struct error *error)
+{
+    fputs("Type yes to go on: ", stderr);
+    char answer[16] = "";
+    if (!fgets(answer, sizeof answer, stdin))
+        fputc('\n', stderr);
+    answer[strcspn(answer, "\r\n")] = '\0';
+    return strcasecmp(answer, "yes") == 0 || strcasecmp(answer, "y") == 0 ||
+           FAIL(error, ERROR_INVALID, "nothing was changed; answer yes, or give --yes");
 }
 
 void output_put_bytes(json_t *object, const char *name, struct slice bytes)

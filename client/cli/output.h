@@ -19,6 +19,9 @@ void output_bytes(FILE *stream, struct slice bytes);
 /* Prints a line, escaped. */
 void output_line(FILE *stream, const char *format, ...) __attribute__((format(printf, 2, 3)));
 
+/* Asks for leave to go on, and fails unless standard input says yes. */
+bool output_confirm(struct error *error);
+
 /* As the member NAME if the bytes are UTF-8, and else in hexadecimal as NAME_hex. */
 void output_put_bytes(json_t *object, const char *name, struct slice bytes);
 
