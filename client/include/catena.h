@@ -3,8 +3,8 @@
  *
  * Handles. A `catena` handle stands for a cluster. It finds the head of the chain and follows it
  * through failovers. It serves one thread at a time, holds at most one open transaction, and must
- * not be used across fork(). Handles share nothing, so give each thread its own. The library starts
- * no threads, prints nothing and raises no signals; it works only while one of its calls runs.
+ * not be used across fork(). Give each thread its own. The library prints nothing and raises no
+ * signals. Except for catena_open, it starts no threads and works only while one of its calls runs.
  *
  * Ways to commit, which can be mixed on one handle:
  *
@@ -137,8 +137,40 @@ CATENA_API catena_status catena_connect(const char *addresses, const char *optio
 CATENA_API catena_status catena_connect_with_cause(const char *addresses, const char *options,
                                                    catena **db, char *cause, size_t cause_size);
 
+/* Makes this process a node, with its data in `data_dir`, which is made if it is missing. Link with
+ * -lcatena-node in place of -lcatena. The node runs on threads of its own until the last of its
+ * handles is closed. A directory that is in use is CATENA_UNAVAILABLE. On failure *db is NULL.
+ *
+ * While the node is the head, calls on its handles run on the caller's thread. While it is not, the
+ * same calls reach the head over the network, and sessions carry over in both directions.
+ *
+ * `options` are those of catena_connect, the settings of catenad other than data_dir, and:
+ *
+ *   log_file    where the node appends its log; node.log in `data_dir`
+ *
+ * Without `zookeeper` the node is a standalone store, and takes clients from the network only if
+ * `host` or `port` is given. With it, the call waits up to timeout_ms to reach a head.
+ *
+ * If the node fails, as on a disk error, a standalone store's calls are CATENA_UNAVAILABLE at once,
+ * with the cause in catena_last_error. A member's handles go on with the rest of its chain. Like
+ * catenad, the node aborts the process if memory runs out. */
+CATENA_API catena_status catena_open(const char *data_dir, const char *options, catena **db);
+
+CATENA_API catena_status catena_open_with_cause(const char *data_dir, const char *options,
+                                                catena **db, char *cause, size_t cause_size);
+
+/* Makes another handle on the node or cluster that `db` stands for, with a session of its own. It
+ * has the options that `db` was made with, except `session`; `options`, which are those of
+ * catena_connect, replace them. Any thread may call this, even while another is using `db`. Handles
+ * may be closed in any order. On failure *clone is NULL. */
+CATENA_API catena_status catena_clone(const catena *db, const char *options, catena **clone);
+
+CATENA_API catena_status catena_clone_with_cause(const catena *db, const char *options,
+                                                 catena **clone, char *cause, size_t cause_size);
+
 /* Aborts the open transaction, waits for pipelined commits as catena_drain does, and frees the
- * handle. `db` may be NULL. Not to be called from a callback or a body. */
+ * handle. The last handle on a node of this process also syncs that node and stops it; a member
+ * first leaves its chain. `db` may be NULL. Not to be called from a callback or a body. */
 CATENA_API void catena_close(catena *db);
 
 /* Sets the level of later calls, after waiting for pipelined commits. */
