@@ -1,3 +1,4 @@
+/* store_check, of snapshot.h: a walk over a file that no store has open. */
 #include "node/storage/snapshot.h"
 #include "node/storage/walk.h"
 

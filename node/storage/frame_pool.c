@@ -23,15 +23,18 @@ bool frame_pool_init(struct frame_pool *pool, uint64_t size, struct error *error
     while (hint_count < 2 * pool->frame_limit)
         hint_count *= 2;
     size_t hints_size = hint_count * sizeof *pool->hints;
-    pool->mapping_size = hints_size + pool->frame_limit * sizeof(struct frame);
+    /* The hints and the first frames are the busiest memory of all, so a huge page starts there. */
+    size_t alignment = size >= 2 * HUGE_PAGE_BYTES ? HUGE_PAGE_BYTES : CACHE_LINE;
+    pool->mapping_size = alignment + hints_size + pool->frame_limit * sizeof(struct frame);
     pool->mapping = mmap(NULL, pool->mapping_size, PROT_READ | PROT_WRITE,
                          MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
     if (pool->mapping == MAP_FAILED)
         return FAIL_SYSTEM(error, errno, "cannot map a cache_size of %" PRIu64 " bytes", size);
     /* Only advice: small pages serve too. */
-    if (size >= 2 * HUGE_PAGE_BYTES)
+    if (alignment == HUGE_PAGE_BYTES)
         (void)madvise(pool->mapping, pool->mapping_size, MADV_HUGEPAGE);
-    pool->hints = pool->mapping;
+    uintptr_t start = (uintptr_t)pool->mapping;
+    pool->hints = (void *)((uint8_t *)pool->mapping + (round_up(start, alignment) - start));
     pool->hint_mask = hint_count - 1;
     pool->mapped_frames = (void *)(pool->hints + hint_count);
     return true;

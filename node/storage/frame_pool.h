@@ -1,5 +1,5 @@
 /* The cache's memory: its frames, which page is in which, and which to evict next. The cache's
- * mutex guards every call but frame_pool_hint. Frames are handed out, and taken back, latched. */
+ * mutex guards every call but those about hints. Frames are handed out, and taken back, latched. */
 #pragma once
 
 #include "common/base/error.h"
@@ -34,6 +34,11 @@ void frame_pool_reset(struct frame_pool *pool);
 static inline struct frame *frame_pool_hint(const struct frame_pool *pool, uint32_t page)
 {
     return atomic_load_explicit(&pool->hints[page & pool->hint_mask], memory_order_acquire);
+}
+
+static inline void frame_pool_prefetch_hint(const struct frame_pool *pool, uint32_t page)
+{
+    __builtin_prefetch(&pool->hints[page & pool->hint_mask]);
 }
 
 /* The frame that holds the page, or NULL. It becomes the hint. */

@@ -1,3 +1,4 @@
+/* The import of snapshot.h: it cuts an export into its parts, and gives the pages to a builder. */
 #include <stdlib.h>
 
 #include "common/base/bytes.h"

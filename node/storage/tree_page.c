@@ -164,13 +164,22 @@ size_t tree_page_search(const uint8_t *page, struct slice key, bool *found)
     return low;
 }
 
-uint32_t tree_page_child(const uint8_t *page, size_t index)
+static size_t child_at(const uint8_t *page, size_t index)
 {
     if (index == 0)
-        return load_u32(page + FIRST_CHILD_AT);
+        return FIRST_CHILD_AT;
     struct slice key = key_at(page, index - 1);
-    size_t at = (size_t)(key.data - page) + key.size;
-    return load_u32(page + min_u64(at, PAGE_BYTES - TREE_CHILD_BYTES));
+    return min_u64((size_t)(key.data - page) + key.size, PAGE_BYTES - TREE_CHILD_BYTES);
+}
+
+uint32_t tree_page_child(const uint8_t *page, size_t index)
+{
+    return load_u32(page + child_at(page, index));
+}
+
+void tree_page_prefetch_child(const uint8_t *page, size_t index)
+{
+    __builtin_prefetch(page + child_at(page, index));
 }
 
 void tree_page_prefetch_slots(const uint8_t *page)

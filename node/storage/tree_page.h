@@ -54,9 +54,11 @@ size_t tree_page_search(const uint8_t *page, struct slice key, bool *found);
 /* An inner page has one more child than entries: child i lies between keys i - 1 and i. */
 uint32_t tree_page_child(const uint8_t *page, size_t index);
 
-/* Asks the processor for the lines that a search of a leaf, or a read of an entry, will touch. */
+/* Asks the processor for the lines that a search of a leaf, or the read of an entry or a child,
+ * will touch. */
 void tree_page_prefetch_slots(const uint8_t *page);
 void tree_page_prefetch_entry(const uint8_t *page, size_t position);
+void tree_page_prefetch_child(const uint8_t *page, size_t index);
 
 /* Whether every size and offset is consistent; and, if so, whether searches will work. */
 bool tree_page_is_sound(const uint8_t *page);

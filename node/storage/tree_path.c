@@ -127,6 +127,7 @@ bool tree_find(struct tree_worker *worker, struct store_key key, struct leaf_spo
 struct probe {
     struct frame *frame; /* NULL once it has ended */
     size_t child_index;
+    uint32_t child;
 };
 
 /* Searches the page that was asked for in the last round, and asks for the entry that it finds. */
@@ -137,7 +138,7 @@ static void probe_page(struct tree_worker *worker, struct store_key key, struct 
     size_t position = tree_page_search(page, key.bytes, &found);
     if (tree_page_level(page) > 0) {
         probe->child_index = position + found;
-        tree_page_prefetch_entry(page, excess(probe->child_index, 1));
+        tree_page_prefetch_child(page, probe->child_index);
         return;
     }
     if (found) {
@@ -148,10 +149,16 @@ static void probe_page(struct tree_worker *worker, struct store_key key, struct 
     probe->frame = NULL;
 }
 
+static void probe_entry(const struct frame_pool *pool, struct probe *probe)
+{
+    probe->child = tree_page_child(probe->frame->bytes, probe->child_index);
+    frame_pool_prefetch_hint(pool, probe->child);
+}
+
 static void probe_child(const struct frame_pool *pool, struct probe *probe)
 {
     frame_touch(probe->frame);
-    probe->frame = frame_pool_hint(pool, tree_page_child(probe->frame->bytes, probe->child_index));
+    probe->frame = frame_pool_hint(pool, probe->child);
     prefetch_frame(probe->frame);
 }
 
@@ -167,6 +174,9 @@ static void prefetch_group(struct tree_worker *worker, const struct store_key *k
         for (size_t i = 0; i < count; i++)
             if (probes[i].frame)
                 probe_page(worker, keys[i], &probes[i]);
+        for (size_t i = 0; i < count; i++)
+            if (probes[i].frame)
+                probe_entry(pool, &probes[i]);
         for (size_t i = 0; i < count; i++) {
             if (probes[i].frame) {
                 probe_child(pool, &probes[i]);

@@ -1,8 +1,8 @@
 /* Splits and merges. Each is one step that latches a page with its parent and leaves the tree
  * whole. The caller holds no latch, and these return false if the store has failed. Any worker.
  *
- * There is no deadlock: a thread that holds latches waits only for a child of a page that it holds,
- * and whoever has that child is not waiting for anything but the child's own children. */
+ * There is no deadlock: a thread that holds latches waits only for a page below one that it holds,
+ * and whoever has that page waits only for pages further down. */
 #pragma once
 
 #include "node/storage/tree_path.h"

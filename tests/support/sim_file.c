@@ -273,8 +273,10 @@ static void keep_at_random(struct sim_file *file, uint64_t *random)
             continue;
         for (uint64_t at = change->start; at < change->end;) {
             uint64_t end = min_u64(change->end, round_up(at + 1, SIM_SECTOR_SIZE));
+            /* NOLINTBEGIN(clang-analyzer-unix.Malloc): the change holds a reference of its own. */
             if (random_below(random, 2))
                 image_take_sectors(&file->durable, change->block, at, end);
+            /* NOLINTEND(clang-analyzer-unix.Malloc) */
             at = end;
         }
     }

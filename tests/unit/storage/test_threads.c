@@ -15,8 +15,14 @@
 #define STABLE_STRIDE 4
 #define WRITERS 3
 #define READERS 2
-#define STEPS 6000
 #define VALUE_BYTES_MAX 36000
+#define PHASE_STEPS 500 /* of filling, then of draining */
+
+#ifdef __SANITIZE_THREAD__
+#define STEPS (3 * PHASE_STEPS)
+#else
+#define STEPS (12 * PHASE_STEPS)
+#endif
 
 struct shared {
     struct rig rig;
@@ -96,7 +102,7 @@ static void *run_writer(void *context)
     struct actor *actor = context;
     for (size_t step = 0; step < actor->shared->steps; step++) {
         size_t number = random_below(&actor->random, KEYS / WRITERS) * WRITERS + actor->index;
-        bool draining = step / 750 % 2;
+        bool draining = step / PHASE_STEPS % 2;
         uint8_t mark = (uint8_t)(1 + random_below(&actor->random, 255));
         if (draining)
             mark = number % STABLE_STRIDE ? 0 : mark % 2 + 1;
