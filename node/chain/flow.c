@@ -65,14 +65,25 @@ static void describe_own_log(struct flow *flow)
     own->synced_lsn = journal_marks(journal)->synced_lsn;
     own->room_lsn = journal_room_lsn(journal);
     own->full = engine && engine_is_full(engine);
+    own->clock_question = standing->clock_question;
     own->awaited_replicated_lsn = standing->wanted_replicated_lsn;
     own->awaited_durable_lsn =
         max_u64(standing->wanted_durable_lsn, engine ? engine_wanted_lsn(engine) : 0);
 }
 
+/* The one part of the progress that depends on who is told. */
+static void answer_clock_question(struct flow *flow, const struct peer *peer)
+{
+    bool answers = place_is_head(flow->config.place) && peer->position > 0 &&
+                   peers_in_view(flow->config.peers, peer);
+    flow->own.clock_answer = answers ? peer->progress.clock_question : 0;
+    flow->own.wall_ms = flow->own.clock_answer ? runtime_wall_ms(flow->config.runtime) : 0;
+}
+
 struct progress flow_tell(struct flow *flow, const struct peer *peer)
 {
     describe_own_log(flow);
+    answer_clock_question(flow, peer);
     return flow->outlets[peer->slot].told = flow->own;
 }
 
@@ -126,6 +137,7 @@ static bool head_should_hear(const struct place *place, const struct progress *o
             own->written_lsn != told->written_lsn) ||
            own->synced_lsn != told->synced_lsn || own->room_lsn != told->room_lsn ||
            own->pace_lsn != told->pace_lsn || own->full != told->full ||
+           own->clock_question != told->clock_question ||
            (own->awaited_replicated_lsn >
             max_u64(told->awaited_replicated_lsn, own->replicated_lsn)) ||
            (own->awaited_durable_lsn > max_u64(told->awaited_durable_lsn, own->durable_lsn));
@@ -153,6 +165,8 @@ static bool has_news_for(const struct flow *flow, const struct peer *peer)
         return true;
     if (peer->position == 0)
         return head_should_hear(place, own, told);
+    if (own->clock_answer != told->clock_answer)
+        return true;
     return (place_is_head(place) || peer->position < 0) &&
            waits_for_marks(&peer->progress, own, told);
 }
@@ -181,6 +195,7 @@ static void send_to(struct flow *flow, struct peer *peer)
 {
     const struct flow_config *config = &flow->config;
     struct outlet *outlet = &flow->outlets[peer->slot];
+    answer_clock_question(flow, peer);
     struct feed_source source = {config->journal, config->peers, &flow->scratch, &flow->own};
     bool successor = config->place->phase == PHASE_ACTIVE &&
                      peer->position == config->place->position + 1 &&
@@ -247,6 +262,20 @@ static bool publish_marks(struct flow *flow)
     return moved;
 }
 
+/* True if there is a new answer. A former head's is withdrawn, since its clock no longer counts. */
+static bool publish_head_clock(struct flow *flow)
+{
+    struct standing *standing = flow->config.standing;
+    if (flow->own.clock_question == 0)
+        return false;
+    const struct peer *head =
+        flow->config.place->position > 0 ? peers_member(flow->config.peers, 0) : NULL;
+    uint64_t answer = peers_in_view(flow->config.peers, head) ? head->progress.clock_answer : 0;
+    if (answer)
+        standing->head_wall_ms = head->progress.wall_ms;
+    return atomic_exchange(&standing->clock_answer, answer) < answer;
+}
+
 static void take_records(struct flow *flow)
 {
     const struct flow_config *config = &flow->config;
@@ -281,5 +310,6 @@ bool flow_turn(struct flow *flow)
 
     engine_settle(journal_engine(config->journal), flow->own.replicated_lsn, stable_lsn(flow));
     bool admitted = place->phase == PHASE_ACTIVE && place_is_head(place) && admit_writers(flow);
-    return publish_marks(flow) || admitted;
+    bool answered = publish_head_clock(flow);
+    return publish_marks(flow) || admitted || answered;
 }

@@ -32,6 +32,9 @@ static void progress_encode(const struct progress *progress, struct buffer *out)
     append_u64(out, progress->sync_lsn);
     append_u64(out, progress->awaited_replicated_lsn);
     append_u64(out, progress->awaited_durable_lsn);
+    append_u64(out, progress->clock_question);
+    append_u64(out, progress->clock_answer);
+    append_u64(out, progress->wall_ms);
 }
 
 static void progress_decode(struct reader *reader, struct progress *progress)
@@ -46,6 +49,9 @@ static void progress_decode(struct reader *reader, struct progress *progress)
     progress->sync_lsn = read_u64(reader);
     progress->awaited_replicated_lsn = read_u64(reader);
     progress->awaited_durable_lsn = read_u64(reader);
+    progress->clock_question = read_u64(reader);
+    progress->clock_answer = read_u64(reader);
+    progress->wall_ms = read_u64(reader);
 }
 
 static void fetch_encode(const struct fetch *fetch, struct buffer *out)

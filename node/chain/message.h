@@ -42,6 +42,12 @@ struct progress {
     /* What the sender's own clients and checkpoint wait for. */
     uint64_t awaited_replicated_lsn;
     uint64_t awaited_durable_lsn;
+
+    /* A replica asks for the head's wall clock by raising its question. The head repeats the
+     * receiver's latest, with a reading taken after it came. */
+    uint64_t clock_question;
+    uint64_t clock_answer;
+    uint64_t wall_ms;
 };
 
 enum fetch_kind {

@@ -27,6 +27,14 @@ void standing_want(struct standing *standing, enum level level, uint64_t lsn)
         task_post(standing->chain_task);
 }
 
+uint64_t standing_ask_clock(struct standing *standing)
+{
+    uint64_t question = ++standing->clock_question;
+    if (standing->chain_task)
+        task_post(standing->chain_task);
+    return question;
+}
+
 void standing_summary(struct standing *standing, struct chain_summary *summary)
 {
     pthread_mutex_lock(&standing->mutex);

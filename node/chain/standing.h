@@ -69,6 +69,9 @@ struct standing {
     /* The rest is for standing.c and the chain. */
     _Atomic uint64_t wanted_replicated_lsn;
     _Atomic uint64_t wanted_durable_lsn;
+    _Atomic uint64_t clock_question;
+    _Atomic uint64_t clock_answer; /* stored after `head_wall_ms` */
+    _Atomic uint64_t head_wall_ms;
     struct task *chain_task;
     pthread_mutex_t mutex;
     struct chain_summary summary;
@@ -95,6 +98,16 @@ static inline bool standing_has_lease(const struct standing *standing, uint64_t 
 /* Says that a reply waits for this LSN, so that the chain syncs, or asks the head, at once. Call it
  * once for a batch, before the turn ends, so that the wish travels with the records. */
 void standing_want(struct standing *standing, enum level level, uint64_t lsn);
+
+/* On a replica: asks for the head's wall clock, and returns the question's number, which is never
+ * 0. A wake follows the answer. */
+uint64_t standing_ask_clock(struct standing *standing);
+
+/* A reading that the present head took after that question, or 0 if none has come. */
+static inline uint64_t standing_head_wall_ms(const struct standing *standing, uint64_t question)
+{
+    return standing->clock_answer >= question ? standing->head_wall_ms : 0;
+}
 
 void standing_summary(struct standing *standing, struct chain_summary *summary);
 

@@ -7,6 +7,7 @@
 #include "node/storage/gate.h"
 #include "node/storage/overflow.h"
 #include "node/storage/store_inside.h"
+#include "node/storage/tree_clear.h"
 #include "node/storage/tree_read.h"
 #include "node/storage/tree_write.h"
 
@@ -250,6 +251,21 @@ enum store_result store_delete(struct store_worker *worker, struct store_key key
     if (result == STORE_OK)
         count_items(worker, key.tree, -1);
     return unless_failed(worker, result);
+}
+
+struct item_info store_former_info(const struct store_worker *worker)
+{
+    return worker->trees.former_info;
+}
+
+enum store_result store_clear(struct store_worker *worker, uint8_t tree,
+                              void (*step)(void *context), void *context)
+{
+    if (failure_happened(worker->failure))
+        return STORE_FAILED;
+    worker->store->base_items[tree] -= store_count(worker->store, tree);
+    bool cleared = tree_clear(worker->trees.cache, tree, step, context);
+    return unless_failed(worker, cleared ? STORE_OK : STORE_FAILED);
 }
 
 enum store_result store_scan(struct store_worker *worker, const struct store_range *range,

@@ -114,6 +114,13 @@ enum store_result store_set_info(struct store_worker *worker, struct store_key k
 
 enum store_result store_delete(struct store_worker *worker, struct store_key key);
 
+/* The info that the key had before this worker's last put, set-info or delete; zeros if none. */
+struct item_info store_former_info(const struct store_worker *worker);
+
+/* Empties a tree that no other writer is at work on, calling `step` for each page that goes. */
+enum store_result store_clear(struct store_worker *worker, uint8_t tree,
+                              void (*step)(void *context), void *context);
+
 /* Keys in [start, end), or from `start` on if not `bounded`. */
 struct store_range {
     uint8_t tree;

@@ -19,6 +19,7 @@ struct finger {
 
 struct tree_worker {
     struct cache *cache;
+    struct item_info former_info; /* of the key that it last changed */
     struct finger fingers[TREE_FINGERS];
 };
 

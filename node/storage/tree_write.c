@@ -22,11 +22,14 @@ static bool latch_target(struct tree_worker *worker, struct store_key key, struc
     } while (!glimpse_latch(spot.leaf));
     *target =
         (struct target){.leaf = spot.leaf.frame, .position = spot.position, .found = spot.found};
+    worker->former_info = (struct item_info){0};
     if (!spot.found)
         return true;
     target->encoded = tree_page_entry(target->leaf->bytes, spot.position).payload;
-    if (payload_decode(target->encoded, &target->payload))
+    if (payload_decode(target->encoded, &target->payload)) {
+        worker->former_info = target->payload.item.info;
         return true;
+    }
     cache_report_damage(worker->cache, frame_page(target->leaf));
     frame_unlatch_unchanged(target->leaf);
     return false;

@@ -2,6 +2,7 @@
 
 #include <inttypes.h>
 
+#include "node/txn/clear.h"
 #include "node/txn/note.h"
 #include "node/txn/worker.h"
 
@@ -35,11 +36,15 @@ static bool flush(struct batch *batch)
         store_prefetch(store, batch->keys, batch->count);
     for (size_t i = 0; i < batch->count; i++) {
         const struct effect *effect = &batch->effects[i];
-        if (!effect_apply(effect, store)) {
+        bool clears = effect->kind == EFFECT_CLEAR;
+        if (clears ? !clear_apply(core, store, effect->key.tree, batch->lsns[i])
+                   : !effect_apply(effect, store)) {
             *batch->error = *store_failure(core->store);
             return false;
         }
-        stripes_mark(core->stripes, batch->hashes[i], effect->kind, batch->lsns[i]);
+        if (!clears)
+            core_note_change(core, (struct hashed_key){effect->key, batch->hashes[i]}, effect->kind,
+                             batch->lsns[i]);
         health_step(&core->health, &batch->steps, effect->bytes.size);
     }
     batch->count = 0;

@@ -7,8 +7,9 @@
 
 #include "node/txn/backup.h"
 #include "node/txn/locks.h"
+#include "node/txn/reaper.h"
 #include "node/txn/sessions.h"
-#include "node/txn/txn.h"
+#include "node/txn/watchlist.h"
 
 struct core {
     struct engine_settings settings;
@@ -19,6 +20,8 @@ struct core {
     struct locks *locks;
     struct backup *backup;
     struct sessions *sessions;
+    struct watchlist *watchlist;
+    struct reaper *reaper;
 
     atomic_bool leading;
     atomic_bool chain_full;
@@ -46,6 +49,14 @@ static inline uint64_t core_applied_lsn(const struct core *core)
 static inline bool core_is_full(const struct core *core)
 {
     return core->checkpoint_starved || store_is_full(core->store);
+}
+
+/* Tells readers and watchers of a committed change to one key, before its lock or latch goes. */
+static inline void core_note_change(struct core *core, struct hashed_key key, enum effect_kind kind,
+                                    uint64_t lsn)
+{
+    stripes_mark(core->stripes, key.hash, kind, lsn);
+    watchlist_note_change(core->watchlist, key);
 }
 
 /* From the main loop. These nest. */

@@ -1,5 +1,6 @@
-/* An effect: one change to one key. A commit record holds a run of them, and so does the undo part
- * of a checkpoint's note. docs/transactions.md gives the encoding. No state; any thread. */
+/* An effect: one change to one key, or the emptying of a tree. A commit record holds a run of them,
+ * and so does the undo part of a checkpoint's note. docs/transactions.md gives the encoding. No
+ * state; any thread. */
 #pragma once
 
 #include "common/base/bytes.h"
@@ -10,6 +11,7 @@ enum effect_kind {
     EFFECT_DELETE,
     EFFECT_PATCH,
     EFFECT_SET_INFO,
+    EFFECT_CLEAR, /* of its key's tree; the key is empty */
 };
 
 struct effect {
@@ -33,5 +35,6 @@ void effect_encode(const struct effect *effect, struct buffer *out);
 /* False if the bytes are malformed or pass a limit. The effect borrows from them. */
 bool effect_decode(struct reader *reader, struct effect *effect);
 
-/* False if the store failed. A delete or a set-info of a missing key does nothing. */
+/* False if the store failed. A delete or a set-info of a missing key does nothing. Keeps the index
+ * of deadlines in step. Not for a clear, which is clear_apply's. */
 bool effect_apply(const struct effect *effect, struct store_worker *worker);

@@ -76,6 +76,8 @@ static struct engine *engine_new(const struct engine_config *config, struct stor
     list_init(&core->workers);
     core->own_worker = worker_new(core);
     INVARIANT(core->own_worker);
+    core->watchlist = watchlist_new();
+    core->reaper = reaper_new(core);
     engine->checkpointer = checkpointer_new(core, on_published, engine);
     engine->verifier = verifier_new(core, engine->checkpointer);
     return engine;
@@ -112,6 +114,8 @@ void engine_close(struct engine *engine)
     checkpointer_free(engine->checkpointer);
     task_free(engine->backup_task);
     task_free(engine->session_timer);
+    reaper_free(core->reaper);
+    watchlist_free(core->watchlist);
     txn_worker_free(core->own_worker);
     INVARIANT(list_empty(&core->workers));
     pthread_mutex_destroy(&core->workers_mutex);
@@ -132,6 +136,7 @@ static bool reload(struct engine *engine, struct import *import, struct error *e
     verifier_cancel(engine->verifier);
 
     core_close_gate(core);
+    watchlist_note_reload(core->watchlist);
     bool loaded =
         (import ? import_install(import, core->store, error) : store_revert(core->store, error)) &&
         apply_note(core, error);
@@ -212,6 +217,7 @@ void engine_lead(struct engine *engine, uint64_t cluster_id, uint64_t view_id)
     core_open_gate(core);
     /* The data may have grown, and the backup's budget with it. */
     task_post(engine->backup_task);
+    reaper_start(core->reaper);
     plan_session_sweep(engine);
 }
 

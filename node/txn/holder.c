@@ -19,6 +19,8 @@ static void close_intents(struct txn *txn, struct store_worker *store, bool comm
         const struct effect *restore = &intent->image->restore;
         if (!committed && !health_failure(&core->health) && !effect_apply(restore, store))
             health_fail_store(&core->health, core->store);
+        if (!committed && restore->info.expires_ms)
+            reaper_note(core->reaper, restore->info.expires_ms);
         backup_return(core->backup, intent->image, committed);
         health_step(&core->health, &steps, restore->bytes.size);
     }

@@ -35,7 +35,8 @@ struct key_lock {
 struct range_lock {
     struct lock lock;
     struct interval interval;
-    bool clipped; /* the running scan's lock stops short, at a writer's key */
+    bool clipped;    /* the running scan's lock stops short, at a writer's key */
+    bool whole_tree; /* it is held or claimed exclusively */
 };
 
 struct locks {
@@ -45,8 +46,9 @@ struct locks {
 
     pthread_mutex_t mutex;
     struct table keys;
-    struct list writers;  /* the owners that a scan must look at */
-    struct list scanners; /* the owners that a write must look at */
+    struct list writers;    /* the owners that a scan must look at */
+    struct list scanners;   /* the owners that a write must look at */
+    size_t tree_lock_count; /* while it is 0, no range stops a read */
     struct lock_owner parked;
     uint64_t replicated_lsn;
     struct list spares;
@@ -125,18 +127,35 @@ static bool stops(const struct lock *lock, const struct lock_owner *other, enum 
            (lock->owner->ticket < other->ticket && modes_conflict(lock->claimed, wanted));
 }
 
-static struct lock *range_in_the_way(struct locks *locks, const struct lock_owner *writer,
-                                     struct store_key key)
+/* Among the ranges that contain the key, or all those of the tree if `key` is NULL. */
+static struct lock *range_in_the_way(struct locks *locks, const struct lock_owner *owner,
+                                     uint8_t tree, const struct slice *key, enum lock_mode mode)
 {
+    if (mode == LOCK_SHARED && locks->tree_lock_count == 0)
+        return NULL;
     LIST_EACH (link, &locks->scanners) {
         struct lock_owner *scanner = CONTAINER_OF(link, struct lock_owner, scanner_link);
-        if (scanner == writer)
+        if (scanner == owner)
             continue;
         LIST_EACH (at, &scanner->ranges) {
             struct range_lock *range = range_lock_at(at);
-            if (stops(&range->lock, writer, LOCK_EXCLUSIVE) &&
-                interval_contains(&range->interval, key))
+            if (range->interval.tree == tree && stops(&range->lock, owner, mode) &&
+                (!key || interval_contains(&range->interval, (struct store_key){tree, *key})))
                 return &range->lock;
+        }
+    }
+    return NULL;
+}
+
+static struct lock *any_key_in_the_way(struct locks *locks, const struct lock_owner *owner,
+                                       uint8_t tree)
+{
+    for (size_t i = 0; i < locks->keys.bucket_count; i++) {
+        for (struct table_entry *at = locks->keys.buckets[i]; at; at = at->next) {
+            struct key_lock *lock = CONTAINER_OF(at, struct key_lock, entry);
+            if (lock->tree == tree && lock->lock.owner != owner &&
+                stops(&lock->lock, owner, LOCK_EXCLUSIVE))
+                return &lock->lock;
         }
     }
     return NULL;
@@ -257,8 +276,8 @@ static struct key_lock *acquire_key(struct locks *locks, struct lock_owner *owne
     }
     if (own && own->lock.held >= mode)
         return own;
-    if (!obstacle && mode == LOCK_EXCLUSIVE)
-        obstacle = range_in_the_way(locks, owner, key.key);
+    if (!obstacle)
+        obstacle = range_in_the_way(locks, owner, key.key.tree, &key.key.bytes, mode);
     if (obstacle && !owner->patient)
         return NULL;
 
@@ -291,41 +310,54 @@ bool *locks_acquire(struct locks *locks, struct lock_owner *owner, struct hashed
 
 /* --- Ranges --- */
 
-static void add_range_lock(struct locks *locks, struct lock_owner *owner,
-                           const struct store_range *range)
+static struct range_lock *add_range_lock(struct locks *locks, struct lock_owner *owner,
+                                         const struct store_range *range)
 {
     struct range_lock *lock = allocate(sizeof *lock);
     init_lock(&lock->lock, owner, &owner->ranges);
-    lock->lock.held = LOCK_SHARED;
     interval_set(&lock->interval, range);
-    lock->clipped = key_in_the_way(locks, owner, &lock->interval, true) != NULL;
     if (list_empty(&owner->scanner_link))
         list_append(&locks->scanners, &owner->scanner_link);
-    owner->holding = true;
     stripes_add_range(locks->stripes);
+    return lock;
 }
 
 static void remove_range_lock(struct locks *locks, struct range_lock *lock)
 {
     wake_all(locks, &lock->lock);
     stripes_remove_range(locks->stripes);
+    locks->tree_lock_count -= lock->whole_tree;
     list_remove(&lock->lock.link);
     interval_free(&lock->interval);
     free(lock);
     health_step(locks->health, &locks->steps, 0);
 }
 
+static bool begin_scan(struct locks *locks, struct lock_owner *owner,
+                       const struct store_range *range)
+{
+    struct lock *obstacle = range_in_the_way(locks, owner, range->tree, NULL, LOCK_SHARED);
+    if (obstacle) {
+        if (owner->patient)
+            list_append(&obstacle->waiters, &owner->waiter_link);
+        return false;
+    }
+    struct range_lock *lock = add_range_lock(locks, owner, range);
+    lock->lock.held = LOCK_SHARED;
+    lock->clipped = key_in_the_way(locks, owner, &lock->interval, true) != NULL;
+    owner->holding = true;
+    return true;
+}
+
 bool locks_begin_scan(struct locks *locks, struct lock_owner *owner,
                       const struct store_range *range)
 {
     pthread_mutex_lock(&locks->mutex);
-    bool stopped = is_stopped(owner);
-    if (!stopped)
-        add_range_lock(locks, owner, range);
+    bool begun = !is_stopped(owner) && begin_scan(locks, owner, range);
     pthread_mutex_unlock(&locks->mutex);
-    if (!stopped)
+    if (begun)
         stripes_await_latches(locks->stripes);
-    return !stopped;
+    return begun;
 }
 
 static void claim_range(struct locks *locks, struct lock_owner *owner, struct range_lock *lock)
@@ -359,6 +391,43 @@ bool locks_end_scan(struct locks *locks, struct lock_owner *owner, const struct 
     }
     unlock_and_announce(locks);
     return granted;
+}
+
+static struct lock *own_tree_lock(struct locks *locks, struct lock_owner *owner, uint8_t tree)
+{
+    LIST_EACH (at, &owner->ranges)
+        if (range_lock_at(at)->whole_tree && range_lock_at(at)->interval.tree == tree)
+            return &range_lock_at(at)->lock;
+    struct range_lock *lock = add_range_lock(locks, owner, &(struct store_range){.tree = tree});
+    lock->whole_tree = true;
+    locks->tree_lock_count++;
+    return &lock->lock;
+}
+
+static bool acquire_tree(struct locks *locks, struct lock_owner *owner, uint8_t tree)
+{
+    struct lock *lock = own_tree_lock(locks, owner, tree);
+    lock->claimed = LOCK_EXCLUSIVE;
+    struct lock *obstacle = range_in_the_way(locks, owner, tree, NULL, LOCK_EXCLUSIVE);
+    if (!obstacle)
+        obstacle = any_key_in_the_way(locks, owner, tree);
+    if (obstacle) {
+        list_append(&obstacle->waiters, &owner->waiter_link);
+        return false;
+    }
+    lock->held = LOCK_EXCLUSIVE;
+    owner->holding = true;
+    return true;
+}
+
+bool locks_acquire_tree(struct locks *locks, struct lock_owner *owner, uint8_t tree)
+{
+    pthread_mutex_lock(&locks->mutex);
+    bool acquired = !is_stopped(owner) && acquire_tree(locks, owner, tree);
+    pthread_mutex_unlock(&locks->mutex);
+    if (acquired)
+        stripes_await_latches(locks->stripes);
+    return acquired;
 }
 
 /* --- Letting go --- */

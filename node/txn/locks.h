@@ -1,4 +1,5 @@
-/* The lock table: shared and exclusive locks on keys, and shared locks on ranges.
+/* The lock table: shared and exclusive locks on keys, shared locks on ranges, and exclusive locks
+ * on whole trees.
  *
  * Nobody blocks here. A patient owner that is refused yields: its locks, and the one it was
  * refused, become claims, which stop only owners with later tickets. So a waiter waits for an owner
@@ -55,6 +56,9 @@ bool locks_begin_scan(struct locks *locks, struct lock_owner *owner,
                       const struct store_range *range);
 bool locks_end_scan(struct locks *locks, struct lock_owner *owner, const struct store_range *range,
                     const struct slice *last_key);
+
+/* Keeps every other owner out of a tree. False is a refusal, as above. */
+bool locks_acquire_tree(struct locks *locks, struct lock_owner *owner, uint8_t tree);
 
 /* Turns the owner's locks into claims. */
 void locks_yield(struct locks *locks, struct lock_owner *owner);

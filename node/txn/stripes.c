@@ -38,6 +38,13 @@ void stripes_mark(struct stripes *stripes, uint64_t hash, enum effect_kind kind,
         raise_to(&stripes->delete_lsn, lsn);
 }
 
+void stripes_mark_all(struct stripes *stripes, uint64_t lsn)
+{
+    raise_to(&stripes->delete_lsn, lsn);
+    for (size_t i = 0; i < COUNT_OF(stripes->stripes); i++)
+        raise_to(&stripes->stripes[i].mark_lsn, lsn);
+}
+
 void stripes_clear_marks(struct stripes *stripes)
 {
     stripes->delete_lsn = 0;

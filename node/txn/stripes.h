@@ -57,6 +57,9 @@ static inline struct stripe *stripe_of(struct stripes *stripes, uint64_t hash)
 /* Notes a committed effect on the key with this hash, before its lock or latch goes. */
 void stripes_mark(struct stripes *stripes, uint64_t hash, enum effect_kind kind, uint64_t lsn);
 
+/* The same for every key and gap. */
+void stripes_mark_all(struct stripes *stripes, uint64_t lsn);
+
 /* For a state that is durable on the whole chain. No other thread is at work. */
 void stripes_clear_marks(struct stripes *stripes);
 

@@ -90,6 +90,12 @@ enum txn_result txn_get(struct txn *txn, struct store_key key, struct item *item
     return result == TXN_OK ? read_secured(txn, &lookup) : result;
 }
 
+void txn_watch(struct txn *txn, struct watcher **watcher, struct store_key key, bool exists)
+{
+    INVARIANT(txn->worker->inside && txn->state == TXN_OK && !(txn->flags & TXN_ONE_KEY));
+    watchlist_add(txn->core->watchlist, watcher, stripes_hash(txn->core->stripes, key), exists);
+}
+
 /* --- Writes --- */
 
 static enum txn_result check_write(struct txn *txn, const struct effect *effect)
@@ -107,7 +113,8 @@ static enum txn_result check_write(struct txn *txn, const struct effect *effect)
     if (txn->effects.size + effect_size(effect) > core->settings.transaction_size_max)
         return holder_decline(txn, TXN_TOO_LARGE, "a transaction may write at most %zu bytes",
                               (size_t)core->settings.transaction_size_max);
-    if (effect->kind != EFFECT_DELETE && (core->chain_full || core_is_full(core)))
+    bool frees_space = effect->kind == EFFECT_DELETE || effect->kind == EFFECT_CLEAR;
+    if (!frees_space && (core->chain_full || core_is_full(core)))
         return holder_decline(txn, TXN_NO_SPACE,
                               "the disk of %s is full; free space on it, or delete keys",
                               core_is_full(core) ? "this node" : "a member");
@@ -186,6 +193,20 @@ enum txn_result txn_delete(struct txn *txn, struct store_key key)
     return write_effect(txn, &(struct effect){.kind = EFFECT_DELETE, .key = key});
 }
 
+enum txn_result txn_clear(struct txn *txn, uint8_t tree)
+{
+    INVARIANT((txn->flags & (TXN_WRITES_LAST | TXN_ONE_KEY)) == TXN_WRITES_LAST);
+    struct effect effect = {.kind = EFFECT_CLEAR, .key.tree = tree};
+    enum txn_result result = check_write(txn, &effect);
+    if (result != TXN_OK)
+        return result;
+    holder_join(txn);
+    if (!locks_acquire_tree(txn->core->locks, &txn->owner, tree))
+        return holder_give_way(txn);
+    effect_encode(&effect, &txn->effects);
+    return TXN_OK;
+}
+
 /* --- Scans --- */
 
 struct scan {
@@ -251,4 +272,22 @@ enum txn_result txn_scan(struct txn *txn, const struct store_range *range, store
         return holder_give_way(txn);
     /* A gap is as it is because of some delete, or has always been so. */
     return conclude_read(txn, STORE_OK, max_u64(scan.mark_lsn, core->stripes->delete_lsn));
+}
+
+enum txn_result txn_count(struct txn *txn, uint8_t tree, uint64_t *count)
+{
+    struct core *core = txn->core;
+    struct store_range range = {.tree = tree};
+    enum txn_result result = check_range(txn, &range);
+    if (result != TXN_OK)
+        return result;
+    if (core->leading) {
+        holder_join(txn);
+        if (!locks_begin_scan(core->locks, &txn->owner, &range) ||
+            !locks_end_scan(core->locks, &txn->owner, &range, NULL))
+            return holder_give_way(txn);
+    }
+    *count = store_count(core->store, tree);
+    /* Any record so far may have added or deleted a key. */
+    return conclude_read(txn, STORE_OK, core_applied_lsn(core));
 }

@@ -12,6 +12,7 @@ struct txn;
 
 /* The tree that holds users' keys. The others are for Catena's own records. */
 #define TREE_USER 0
+#define TREE_DEADLINES 7 /* the engine's own */
 
 enum txn_result {
     TXN_OK,
@@ -77,6 +78,16 @@ enum txn_result txn_delete(struct txn *txn, struct store_key key);
 enum txn_result txn_scan(struct txn *txn, const struct store_range *range, store_visit_fn *visit,
                          void *context);
 
+/* Counts a tree's keys in constant time, and locks all of it as a scan would. */
+enum txn_result txn_count(struct txn *txn, uint8_t tree, uint64_t *count);
+
+/* Locks all of a tree for itself, and empties it at commit. Only with TXN_WRITES_LAST. */
+enum txn_result txn_clear(struct txn *txn, uint8_t tree);
+
+/* Deletes a key that this transaction has just found past its deadline. Unless the transaction
+ * wrote that deadline, the delete is logged now, as a commit of its own, so no abort undoes it. */
+enum txn_result txn_expire(struct txn *txn, struct store_key key);
+
 /* A connection's hold on a client session. */
 struct session_handle {
     uint64_t id; /* 0 for none */
@@ -109,6 +120,20 @@ bool txn_was_logged(const struct txn *txn);
 
 /* What went wrong, for TXN_TOO_LARGE, TXN_NO_SPACE and TXN_FAILED. */
 const char *txn_error(const struct txn *txn);
+
+/* --- Watches. They hold no lock, and last until they are ended. --- */
+
+struct watcher;
+
+/* Notes every later commit that changes a key which this open transaction has read and found to
+ * exist or not. It makes *watcher if that is NULL. Not with TXN_ONE_KEY. */
+void txn_watch(struct txn *txn, struct watcher **watcher, struct store_key key, bool exists);
+
+/* Final for the keys that the caller's transaction has read. */
+bool watcher_saw_change(const struct watcher *watcher);
+
+/* May also be called between batches. NULL is allowed. */
+void watcher_free(struct watcher *watcher);
 
 /* --- Client sessions. These need a leader, may say TXN_WAIT, and run inside a batch. --- */
 

@@ -16,7 +16,7 @@ static struct status status = {
     {18, 19, true, 20, 21},
 };
 static struct hello hello = {CHAIN_PROTOCOL, {1, 2, "n", "c:1", "c:2"}, 3, 4};
-static const struct progress PROGRESS = {31, 32, 33, 34, true, 35, 36, 37, 38, 39};
+static const struct progress PROGRESS = {31, 32, 33, 34, true, 35, 36, 37, 38, 39, 51, 52, 53};
 
 static struct status decoded_status;
 static struct hello decoded_hello;

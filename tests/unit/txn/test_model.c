@@ -114,7 +114,7 @@ static struct effect random_effect(struct model *model, size_t index, uint64_t *
     struct effect effect = {.key = key_at(model, index)};
     effect.kind = kinds[random_below(random, COUNT_OF(kinds))];
     effect.info.type = (uint8_t)random_below(random, 2);
-    effect.info.expires_ms = random_below(random, 3) << 40;
+    effect.info.expires_ms = random_below(random, 3) << 50;
     effect.offset = random_below(random, sizes[random_below(random, COUNT_OF(sizes))]);
     effect.bytes.data = model->noise + random_below(random, LARGE_SIZE);
     effect.bytes.size = random_below(random, sizes[random_below(random, COUNT_OF(sizes))]);
