@@ -32,7 +32,7 @@ static void start(struct join *join, struct peer *tail)
     const struct flow_config *config = &join->flow->config;
     struct journal *journal = config->journal;
     if (journal_failure(journal)) {
-        start_copy(join, tail, false, "this node's data is damaged");
+        start_copy(join, tail, false, journal_failure(journal)->text);
         return;
     }
     uint64_t end_lsn = journal_marks(journal)->written_lsn;

@@ -194,7 +194,7 @@ static void adopt(struct membership *membership, const struct view *view)
     log_view(membership);
 
     if (position >= 0 && journal_failure(parts(membership)->journal))
-        declare_unfit(membership, "this node's data is damaged");
+        declare_unfit(membership, journal_failure(parts(membership)->journal)->text);
     else if (position >= 0 && view_is_active(view))
         declare_unfit(membership, "it went active without this node's word");
 }
