@@ -43,6 +43,12 @@ static bool cut_power(struct fault *fault)
     return true;
 }
 
+static bool cut_power_briefly(struct fault *fault)
+{
+    fault->duration_ms = any_scale(fault->world, 1, 200);
+    return cut_power(fault);
+}
+
 static bool stop_gracefully(struct fault *fault)
 {
     host_stop(fault->host, !one_in(fault->world, 3));
@@ -85,6 +91,18 @@ static bool cut_all_power(struct fault *fault)
 static bool cut_some_power(struct fault *fault)
 {
     return strike_many(fault, one_in(fault->world, 2) ? 40 : 0, 60);
+}
+
+/* The edge of what `replicated` promises: the others are soon back, and must wait for this one. */
+static bool cut_power_of_the_rest(struct fault *fault)
+{
+    static const struct fault_kind blink = {"fault-power-cut", 0, cut_power_briefly, start};
+    for (size_t i = 0; i < fault->cluster->host_count; i++)
+        if (i != fault->host->index)
+            faults_add(fault->faults, &blink, &fault->cluster->hosts[i]);
+    uint64_t wait_ms = fault->cluster->settings.coordinator.recovery_wait_ms;
+    fault->duration_ms = sim_world_random(fault->world, wait_ms / 2, wait_ms * 3 / 2);
+    return kill_one(fault);
 }
 
 static bool pause_host(struct fault *fault)
@@ -365,6 +383,7 @@ const struct fault_kind FAULT_KINDS[] = {
     {"fault-kill-all", 2, kill_all, NULL},
     {"fault-power-cut-all", 4, cut_all_power, NULL},
     {"fault-power-cut-several", 4, cut_some_power, NULL},
+    {"fault-power-cut-all-but-one", 4, cut_power_of_the_rest, start},
     {"fault-pause", 5, pause_host, resume_host},
     {"fault-clock-skew", 3, skew_clock, NULL},
     {"fault-handoff", 4, hand_off, NULL},

@@ -23,6 +23,10 @@ static void log_line(void *context, enum severity severity, const char *event, c
     host->surroundings->log_lines++;
     host->surroundings->last_to_log = host;
     trace_event(host->settings.name, event, "%s", text);
+    /* A rebuild would mend, and so hide, whatever bug made the bytes wrong. */
+    bool finds_damage = strstr(text, "damaged") && strcmp(event, "possible-loss") != 0;
+    REQUIRE(!finds_damage || host->surroundings->umpire->flipped,
+            "%s found damage, though no bit was flipped: %s", host->settings.name, text);
 }
 
 /* The process is cut off before it is freed, so that nothing it does on the way out can count. */

@@ -1,5 +1,5 @@
 /* One machine with a disk, the node that runs on it, and the supervisor that restarts that node.
- * A node that stops with an error which no injected fault explains fails the run.
+ * An error or damage that no injected fault explains fails the run.
  *
  * Every call is harmless in a state where it makes no sense, so faults may overlap freely. */
 #pragma once

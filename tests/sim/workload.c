@@ -72,7 +72,8 @@ void client_think(struct client *client)
 
 enum level client_any_level(struct client *client)
 {
-    return (enum level)sim_world_random(client->world, LEVEL_BUFFERED, LEVEL_DURABLE);
+    return (enum level)sim_world_random(client->world, LEVEL_BUFFERED,
+                                        client->workload->settings.top_level);
 }
 
 size_t client_any_size(struct client *client)

@@ -22,6 +22,7 @@ struct workload_settings {
     size_t library_clients;
     size_t plain_clients;
     unsigned large_value_percent;
+    enum level top_level; /* without durable commits, far more is unsynced when a fault strikes */
 };
 
 struct workload {
