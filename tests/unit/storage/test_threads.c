@@ -15,6 +15,7 @@
 #define STABLE_STRIDE 4
 #define WRITERS 3
 #define READERS 2
+#define DUEL_OVERLAPS 100
 #define VALUE_BYTES_MAX 36000
 #define PHASE_STEPS 500 /* of filling, then of draining */
 
@@ -260,11 +261,66 @@ static void nothing_is_torn_or_lost_when_all_is_cached(void **state)
     run_together(32 * MIB);
 }
 
+struct duel {
+    struct store *store;
+    size_t size;
+    atomic_uint writes;
+    atomic_bool over;
+};
+
+static void *rewrite_one_key(void *context)
+{
+    struct duel *duel = context;
+    struct store_worker *worker = store_worker_new(duel->store);
+    uint8_t value[VALUE_BYTES_MAX];
+    store_enter(worker);
+    for (uint8_t mark = 0; !atomic_load(&duel->over); mark++) {
+        struct slice bytes = slice_of(memset(value, mark, duel->size), duel->size);
+        INVARIANT(store_patch(worker, (struct store_key){0}, 0, bytes) == STORE_OK);
+        atomic_fetch_add(&duel->writes, 1);
+    }
+    store_leave(worker);
+    store_worker_free(worker);
+    return NULL;
+}
+
+/* Reads until enough writes have landed in the middle of a read, however the threads are run. */
+static size_t count_torn_reads(size_t size)
+{
+    struct rig rig = rig_create(STORE_CACHE_SIZE_MIN);
+    struct duel duel = {.store = rig.store, .size = size};
+    struct buffer value = {0};
+    size_t torn = 0;
+    pthread_t writer;
+    assert_int_equal(pthread_create(&writer, NULL, rewrite_one_key, &duel), 0);
+    for (size_t overlaps = 0; overlaps < DUEL_OVERLAPS;) {
+        struct item item;
+        unsigned writes = atomic_load(&duel.writes);
+        value.size = 0;
+        if (store_get(rig.worker, (struct store_key){0}, &item, 0, size, &value) == STORE_OK)
+            torn += value.size != size || value.data[0] != value.data[size - 1];
+        overlaps += atomic_load(&duel.writes) != writes;
+    }
+    atomic_store(&duel.over, true);
+    assert_int_equal(pthread_join(writer, NULL), 0);
+    buffer_free(&value);
+    rig_destroy(&rig);
+    return torn;
+}
+
+static void a_value_that_changes_during_a_read_is_read_again(void **state)
+{
+    (void)state;
+    assert_int_equal(count_torn_reads(4000), 0); /* in the leaf */
+    assert_int_equal(count_torn_reads(8000), 0); /* in an overflow page */
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(nothing_is_torn_or_lost_under_constant_eviction),
         cmocka_unit_test(nothing_is_torn_or_lost_when_all_is_cached),
+        cmocka_unit_test(a_value_that_changes_during_a_read_is_read_again),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
