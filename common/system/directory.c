@@ -67,6 +67,16 @@ static bool remove_file(struct disk *disk, const char *name, struct error *error
     return true;
 }
 
+/* Without direct I/O the file goes through the page cache. Most file systems that lack it refuse
+ * the flag; an overlay on one of those takes the flag, and then refuses every read and write. */
+static void try_direct(int descriptor)
+{
+    _Alignas(FILE_ALIGNMENT) uint8_t block[FILE_ALIGNMENT];
+    if (fcntl(descriptor, F_SETFL, O_DIRECT) == 0 &&
+        pread(descriptor, block, sizeof block, 0) < 0 && errno == EINVAL)
+        fcntl(descriptor, F_SETFL, 0);
+}
+
 static struct file *open_file(struct disk *disk, const char *name, unsigned flags,
                               struct error *error)
 {
@@ -80,9 +90,8 @@ static struct file *open_file(struct disk *disk, const char *name, unsigned flag
                             name);
         return NULL;
     }
-    /* A file system without direct I/O refuses this, and the file goes through the page cache. */
     if (flags & FILE_DIRECT)
-        fcntl(descriptor, F_SETFL, O_DIRECT);
+        try_direct(descriptor);
 
     struct directory_file *file = allocate(sizeof *file + strlen(name) + 1);
     file->file.disk = disk;
