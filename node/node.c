@@ -15,7 +15,7 @@ struct node {
     struct standing standing;
     struct server *server;
     struct chain *chain;
-    struct engine *engine;
+    _Atomic(struct engine *) engine;
     struct task *farewell;
     unsigned farewell_steps;
     struct error failure;
@@ -34,6 +34,8 @@ static void on_wake(void *context)
     struct node *node = context;
     if (node->server)
         server_wake(node->server);
+    if (node->config.wake)
+        node->config.wake(node->config.context);
 }
 
 static void on_chain_stopped(void *context, const struct error *error)
@@ -70,6 +72,9 @@ static bool start_chain(struct node *node, struct error *error)
         .disk_timeout_ms = settings->disk_timeout_ms,
         .persist_interval_ms = settings->persist_interval_ms,
         .engine = settings->engine,
+        /* Strict locks wait for the chain even when no reply does. */
+        .gathers = (config->further_loops.count || config->wake) &&
+                   settings->engine.admission == ADMISSION_EARLY,
         .runtime = config->runtime,
         .disk = config->disk,
         .transport = config->transport,
@@ -96,6 +101,7 @@ static bool start_server(struct node *node, struct error *error)
     struct server_config server = {
         .settings = node->config.settings.server,
         .runtime = node->config.runtime,
+        .further_loops = node->config.further_loops,
         .network = node->config.network,
         .standing = &node->standing,
     };
@@ -137,6 +143,11 @@ void node_free(struct node *node)
 struct standing *node_standing(struct node *node)
 {
     return &node->standing;
+}
+
+const struct server_config *node_server_config(const struct node *node)
+{
+    return server_config_of(node->server);
 }
 
 struct engine *node_engine(struct node *node)

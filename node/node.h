@@ -27,6 +27,7 @@ struct node_config {
     struct node_settings settings;
     uint64_t pid;
     struct runtime *runtime;
+    struct further_loops further_loops; /* they run only between node_start and node_free */
     struct disk *disk;
     struct network *network;
     struct transport *transport; /* both NULL for a standalone store */
@@ -35,6 +36,9 @@ struct node_config {
     /* The node has finished: `error` says why, or is NULL after node_stop or a removal. Called
      * once, from a task of its own, so the callee may free the node. */
     void (*stopped)(void *context, const struct error *error);
+
+    /* For a host that runs requests on threads of its own, or else NULL. As server_wake. */
+    void (*wake)(void *context);
     void *context;
 };
 
@@ -49,5 +53,7 @@ void node_free(struct node *node);
 
 struct standing *node_standing(struct node *node);
 
-/* NULL until the data is open. */
+const struct server_config *node_server_config(const struct node *node);
+
+/* NULL until the data is open. Any thread. */
 struct engine *node_engine(struct node *node);

@@ -8,8 +8,8 @@
 
 #include "common/base/numbers.h"
 
-void log_write(uint64_t wall_ms, enum severity severity, const char *name, const char *event,
-               const char *text)
+void log_write(int descriptor, uint64_t wall_ms, enum severity severity, const char *name,
+               const char *event, const char *text)
 {
     static const char *const severities[] = {
         [SEVERITY_INFO] = "info",
@@ -27,5 +27,5 @@ void log_write(uint64_t wall_ms, enum severity severity, const char *name, const
     size_t size = min_u64((size_t)wanted, sizeof line - 1);
     line[size] = '\n';
     /* There is nowhere to report that the log itself failed. */
-    (void)TEMP_FAILURE_RETRY(write(STDERR_FILENO, line, size + 1));
+    (void)TEMP_FAILURE_RETRY(write(descriptor, line, size + 1));
 }

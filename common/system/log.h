@@ -1,4 +1,4 @@
-/* The log: one line for each event, on standard error, in one write so that lines never mix.
+/* The log: one line for each event, in one write so that lines never mix.
  *
  *     2025-01-31T09:30:00.250Z info n1 view-active: view 7 has 3 members
  *
@@ -10,5 +10,5 @@
 #define LOG_NAME_SIZE 80 /* with its terminating zero */
 
 /* A line that is too long for one write is cut. */
-void log_write(uint64_t wall_ms, enum severity severity, const char *name, const char *event,
-               const char *text);
+void log_write(int descriptor, uint64_t wall_ms, enum severity severity, const char *name,
+               const char *event, const char *text);

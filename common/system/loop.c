@@ -24,6 +24,7 @@ struct loop {
     struct runtime runtime;
     struct network *network;
     char log_name[LOG_NAME_SIZE];
+    int log_descriptor;
     _Atomic pthread_t thread; /* 0 outside loop_run */
 
     uv_loop_t uv;
@@ -92,7 +93,8 @@ static uint64_t random_bits(struct runtime *runtime)
 static void log_event(struct runtime *runtime, enum severity severity, const char *event,
                       const char *text)
 {
-    log_write(wall_ms(runtime), severity, loop_of(runtime)->log_name, event, text);
+    const struct loop *loop = loop_of(runtime);
+    log_write(loop->log_descriptor, wall_ms(runtime), severity, loop->log_name, event, text);
 }
 
 static struct loop_task *task_of(struct task *task)
@@ -289,6 +291,7 @@ struct loop *loop_new(const char *log_name, struct error *error)
     }
     loop->runtime.ops = &loop_ops;
     snprintf(loop->log_name, sizeof loop->log_name, "%s", log_name);
+    loop->log_descriptor = STDERR_FILENO;
     pthread_mutex_init(&loop->inbox_lock, NULL);
     list_init(&loop->ready);
     list_init(&loop->yielding);
@@ -306,6 +309,19 @@ struct loop *loop_new(const char *log_name, struct error *error)
     loop->stop = task_new(&loop->runtime, stop_uv, &loop->uv);
     loop->network = sockets_new(loop);
     return loop;
+}
+
+struct loop *loop_new_beside(const struct loop *sibling, struct error *error)
+{
+    struct loop *loop = loop_new(sibling->log_name, error);
+    if (loop)
+        loop_log_to(loop, sibling->log_descriptor);
+    return loop;
+}
+
+void loop_log_to(struct loop *loop, int descriptor)
+{
+    loop->log_descriptor = descriptor;
 }
 
 void loop_free(struct loop *loop)

@@ -16,6 +16,12 @@ struct loop;
 /* `log_name` is copied, and appears on every line that the loop logs to standard error. */
 struct loop *loop_new(const char *log_name, struct error *error);
 
+/* Another loop, which logs as `sibling` does. */
+struct loop *loop_new_beside(const struct loop *sibling, struct error *error);
+
+/* Sends the log elsewhere, before the loop is used. The descriptor stays the caller's. */
+void loop_log_to(struct loop *loop, int descriptor);
+
 /* Every task, lane, listener and started stream has been freed, and every handle that others put on
  * loop_uv has been given to uv_close; their close callbacks run here. NULL is allowed. */
 void loop_free(struct loop *loop);

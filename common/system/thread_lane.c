@@ -1,15 +1,10 @@
 #include "common/system/thread_lane.h"
 
-#include <pthread.h>
-#include <signal.h>
-#include <stdio.h>
 #include <stdlib.h>
 
-#include "common/base/invariant.h"
 #include "common/base/memory.h"
 #include "common/base/numbers.h"
-
-#define THREAD_NAME_SIZE 16
+#include "common/system/thread.h"
 
 struct job_queue {
     struct job *first;
@@ -82,22 +77,6 @@ static void report_finished(void *context)
         free(lane);
 }
 
-/* A thread inherits its mask, so it is born with signals blocked. Faults stay open, for crash
- * handlers and sanitizers. */
-static void start_thread(struct thread_lane *lane)
-{
-    static const int faults[] = {SIGSEGV, SIGBUS, SIGFPE, SIGILL};
-    sigset_t blocked;
-    sigset_t previous;
-    sigfillset(&blocked);
-    for (size_t i = 0; i < COUNT_OF(faults); i++)
-        sigdelset(&blocked, faults[i]);
-    pthread_sigmask(SIG_SETMASK, &blocked, &previous);
-    bool thread_available = pthread_create(&lane->thread, NULL, run_jobs, lane) == 0;
-    pthread_sigmask(SIG_SETMASK, &previous, NULL);
-    INVARIANT(thread_available);
-}
-
 struct lane *thread_lane_new(struct runtime *runtime, const char *name)
 {
     struct thread_lane *lane = allocate(sizeof *lane);
@@ -105,11 +84,7 @@ struct lane *thread_lane_new(struct runtime *runtime, const char *name)
     lane->report = task_new(runtime, report_finished, lane);
     pthread_mutex_init(&lane->lock, NULL);
     pthread_cond_init(&lane->changed, NULL);
-    start_thread(lane);
-
-    char short_name[THREAD_NAME_SIZE];
-    snprintf(short_name, sizeof short_name, "%s", name);
-    pthread_setname_np(lane->thread, short_name);
+    lane->thread = thread_start(name, run_jobs, lane);
     return &lane->lane;
 }
 

@@ -28,6 +28,10 @@ struct chain_config {
     uint64_t persist_interval_ms;
     struct engine_settings engine;
 
+    /* Waking the loop costs another thread a system call. So while commits keep coming that no
+     * reply waits for, the loop takes them by a timer. */
+    bool gathers;
+
     struct runtime *runtime;
     struct disk *disk;
     struct transport *transport; /* both NULL for a node on its own */

@@ -22,6 +22,7 @@ struct flow_config {
     struct task *turn; /* posted when a feed has more to send */
     uint64_t record_size_max;
     uint64_t failure_timeout_ms;
+    bool gathers; /* see chain_config */
 };
 
 struct flow {

@@ -5,10 +5,13 @@
 
 #include "common/base/memory.h"
 #include "common/system/directory.h"
+#include "common/system/thread.h"
 
 struct daemon {
     struct node_config config;
     struct node *node;
+    size_t thread_count;
+    pthread_t threads[WORKERS_MAX - 1]; /* of the further loops */
 };
 
 /* The transport comes first, so that asking for RDMA in vain leaves no directory behind. */
@@ -25,9 +28,42 @@ static bool open_seams(struct node_config *config, const struct daemon_settings 
     return config->disk != NULL;
 }
 
+static bool make_further_loops(struct further_loops *loops, size_t count, const struct loop *first,
+                               struct error *error)
+{
+    while (loops->count < count) {
+        struct loop *loop = loop_new_beside(first, error);
+        if (!loop)
+            return false;
+        loops->runtimes[loops->count++] = loop_runtime(loop);
+    }
+    return true;
+}
+
+static void *run_loop(void *runtime)
+{
+    loop_run(loop_of(runtime));
+    return NULL;
+}
+
+static void start_threads(struct daemon *daemon)
+{
+    const struct further_loops *loops = &daemon->config.further_loops;
+    for (size_t i = 0; i < loops->count; i++)
+        daemon->threads[i] = thread_start("worker", run_loop, loops->runtimes[i]);
+    daemon->thread_count = loops->count;
+}
+
+static void stop_threads(struct daemon *daemon)
+{
+    for (size_t i = 0; i < daemon->thread_count; i++)
+        loop_stop(loop_of(daemon->config.further_loops.runtimes[i]));
+    for (size_t i = 0; i < daemon->thread_count; i++)
+        pthread_join(daemon->threads[i], NULL);
+}
+
 struct daemon *daemon_start(const struct daemon_settings *settings, struct loop *loop,
-                            void (*stopped)(void *context, const struct error *), void *context,
-                            struct error *error)
+                            const struct daemon_events *events, void *context, struct error *error)
 {
     struct daemon *daemon = allocate(sizeof *daemon);
     daemon->config = (struct node_config){
@@ -35,13 +71,17 @@ struct daemon *daemon_start(const struct daemon_settings *settings, struct loop 
         .pid = (uint64_t)getpid(),
         .runtime = loop_runtime(loop),
         .network = loop_network(loop),
-        .stopped = stopped,
+        .stopped = events->stopped,
+        .wake = events->wake,
         .context = context,
     };
-    if (open_seams(&daemon->config, settings, loop, error))
+    if (make_further_loops(&daemon->config.further_loops, settings->workers - 1, loop, error) &&
+        open_seams(&daemon->config, settings, loop, error))
         daemon->node = node_start(&daemon->config, error);
-    if (daemon->node)
+    if (daemon->node) {
+        start_threads(daemon);
         return daemon;
+    }
     daemon_free(daemon);
     return NULL;
 }
@@ -55,8 +95,11 @@ void daemon_free(struct daemon *daemon)
 {
     if (!daemon)
         return;
+    stop_threads(daemon);
     if (daemon->node)
         node_free(daemon->node);
+    for (size_t i = 0; i < daemon->config.further_loops.count; i++)
+        loop_free(loop_of(daemon->config.further_loops.runtimes[i]));
     if (daemon->config.transport)
         daemon->config.transport->free(daemon->config.transport);
     zookeeper_free(daemon->config.registry);

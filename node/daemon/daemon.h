@@ -6,10 +6,16 @@
 
 struct daemon;
 
-/* The settings have been through daemon_settings_finish. `stopped` is that of node_config. */
+/* As in node_config. */
+struct daemon_events {
+    void (*stopped)(void *context, const struct error *error);
+    void (*wake)(void *context);
+};
+
+/* The settings have been through daemon_settings_finish. It starts a thread for each worker beyond
+ * the first. */
 struct daemon *daemon_start(const struct daemon_settings *settings, struct loop *loop,
-                            void (*stopped)(void *context, const struct error *), void *context,
-                            struct error *error);
+                            const struct daemon_events *events, void *context, struct error *error);
 
 struct node *daemon_node(struct daemon *daemon);
 

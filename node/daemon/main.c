@@ -75,8 +75,9 @@ static void serve(struct run *run, struct daemon_settings *settings)
     loop_on_signal(run->loop, SIGINT, on_interrupt, run);
     raise_descriptor_limit(loop_runtime(run->loop), &settings->node.server.max_connections);
 
+    static const struct daemon_events events = {.stopped = on_stopped};
     struct error error;
-    run->daemon = daemon_start(settings, run->loop, on_stopped, run, &error);
+    run->daemon = daemon_start(settings, run->loop, &events, run, &error);
     if (run->daemon)
         loop_run(run->loop);
     else

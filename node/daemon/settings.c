@@ -58,6 +58,8 @@ static const struct setting rows[] = {
     {FIELD("transport", SETTING_CHOICE, transport), .initial = "auto", .choices = transports,
      .help = "how nodes are linked; auto takes RDMA where both ends have it"},
 
+    {FIELD("workers", SETTING_NUMBER, workers), .initial = "1", .minimum = 1,
+     .maximum = WORKERS_MAX, .help = "threads that serve clients; the first also runs the chain"},
     {FIELD("cache_size", SETTING_SIZE, node.engine.cache_size), .initial = "1GiB", .minimum = MIB,
      .maximum = 16 * 1024 * GIB, .help = "memory for pages; the data may be far larger"},
     {FIELD("queue_size", SETTING_SIZE, node.queue_size), .initial = "512MiB",

@@ -26,6 +26,7 @@ struct daemon_settings {
     struct port_settings chain;
     struct zookeeper_settings zookeeper;
     enum transport_choice transport;
+    uint64_t workers;
     struct node_settings node;
 };
 

@@ -33,6 +33,11 @@ uint64_t log_buffer_take(struct log_buffer *log)
 {
     /* An exchange, so that a writer which finds the flag still set has its record seen below. */
     atomic_exchange(&log->announced, false);
+    return log_buffer_peek(log);
+}
+
+uint64_t log_buffer_peek(const struct log_buffer *log)
+{
     uint64_t filled = log->reserved_lsn;
     for (size_t i = 0, count = log->writer_count; i < count; i++)
         filled = min_u64(filled, log->writers[i].pending_lsn);

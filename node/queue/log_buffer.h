@@ -47,6 +47,9 @@ bool log_buffer_set_limit(struct log_buffer *log, uint64_t lsn);
  * at a hole, another announcement follows. */
 uint64_t log_buffer_take(struct log_buffer *log);
 
+/* The same, but no announcement need follow, so the caller must come back by itself. */
+uint64_t log_buffer_peek(const struct log_buffer *log);
+
 /* NULL if there are LOG_WRITERS_MAX already. */
 struct log_writer *log_writer_new(struct log_buffer *log);
 void log_writer_free(struct log_writer *writer);

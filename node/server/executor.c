@@ -2,10 +2,11 @@
 
 #define VALUE_SIZE_KEPT MIB
 
-void executor_init(struct executor *executor, const struct server_config *config)
+void executor_init(struct executor *executor, const struct server_config *config,
+                   struct runtime *runtime)
 {
     memset(executor, 0, sizeof *executor);
-    executor->runtime = config->runtime;
+    executor->runtime = runtime;
     executor->standing = config->standing;
     executor->reply_timeout_ns = config->settings.reply_timeout_ms * NS_PER_MS;
     executor->transaction_idle_ns = config->settings.transaction_idle_ms * NS_PER_MS;

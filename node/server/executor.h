@@ -35,7 +35,8 @@ struct executor {
     struct chain_summary summary;
 };
 
-void executor_init(struct executor *executor, const struct server_config *config);
+void executor_init(struct executor *executor, const struct server_config *config,
+                   struct runtime *runtime);
 void executor_attach(struct executor *executor, struct engine *engine);
 
 /* Its conversations have been freed. */

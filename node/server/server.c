@@ -8,10 +8,11 @@
 #include "node/server/worker.h"
 
 struct server {
-    struct runtime *runtime;
-    uint64_t max_connections;
+    struct server_config config;
     struct listener *listener;
-    struct server_worker *worker;
+    size_t worker_count;
+    struct server_worker *workers[WORKERS_MAX];
+    struct budget budget;
 };
 
 static void ignore_events(void *context, unsigned events)
@@ -25,9 +26,9 @@ static void turn_away(struct server *server, struct stream *stream)
     char error[96];
     snprintf(error, sizeof error,
              "-ERR max number of clients reached; max_connections is %" PRIu64 "\r\n",
-             server->max_connections);
+             server->config.settings.max_connections);
     struct slice reply = slice_of_text(error);
-    stream_start(stream, server->runtime, ignore_events, NULL);
+    stream_start(stream, server->config.runtime, ignore_events, NULL);
     stream_write(stream, &reply, 1);
     stream_close(stream);
 }
@@ -35,8 +36,19 @@ static void turn_away(struct server *server, struct stream *stream)
 static void on_accepted(void *context, struct stream *stream)
 {
     struct server *server = context;
-    if (server_worker_connection_count(server->worker) < server->max_connections)
-        server_worker_adopt(server->worker, stream);
+    struct server_worker *chosen = server->workers[0];
+    size_t fewest = SIZE_MAX;
+    size_t total = 0;
+    for (size_t i = 0; i < server->worker_count; i++) {
+        size_t count = server_worker_connection_count(server->workers[i]);
+        total += count;
+        if (count < fewest) {
+            fewest = count;
+            chosen = server->workers[i];
+        }
+    }
+    if (total < server->config.settings.max_connections)
+        server_worker_adopt(chosen, stream);
     else
         turn_away(server, stream);
 }
@@ -45,38 +57,54 @@ struct server *server_start(const struct server_config *config, struct error *er
 {
     const struct server_settings *settings = &config->settings;
     struct server *server = allocate(sizeof *server);
-    server->runtime = config->runtime;
-    server->max_connections = settings->max_connections;
-    server->listener = config->network->listen(config->network, settings->listen_address,
-                                               on_accepted, server, error);
-    if (!server->listener) {
-        free(server);
-        return NULL;
+    server->config = *config;
+    if (!settings->has_no_port) {
+        server->listener = config->network->listen(config->network, settings->listen_address,
+                                                   on_accepted, server, error);
+        if (!server->listener) {
+            free(server);
+            return NULL;
+        }
     }
     uint64_t memory_size = settings->client_memory_size;
-    server->worker =
-        server_worker_new(config, memory_size ? memory_size : CLIENT_MEMORY_SIZE_DEFAULT);
+    server->budget.size_max = memory_size ? memory_size : CLIENT_MEMORY_SIZE_DEFAULT;
+    for (size_t i = 0; i <= config->further_loops.count; i++)
+        server->workers[server->worker_count++] =
+            server_worker_new(&server->config, i, &server->budget);
     return server;
 }
 
 void server_attach(struct server *server, struct engine *engine)
 {
-    server_worker_attach(server->worker, engine);
+    for (size_t i = 0; i < server->worker_count; i++)
+        server_worker_attach(server->workers[i], engine);
+}
+
+const struct server_config *server_config_of(const struct server *server)
+{
+    return &server->config;
 }
 
 void server_wake(struct server *server)
 {
-    server_worker_wake(server->worker);
+    for (size_t i = 0; i < server->worker_count; i++)
+        server_worker_wake(server->workers[i]);
 }
 
 bool server_is_idle(const struct server *server)
 {
-    return server_worker_is_idle(server->worker);
+    for (size_t i = 0; i < server->worker_count; i++)
+        if (!server_worker_is_idle(server->workers[i]))
+            return false;
+    return true;
 }
 
 void server_free(struct server *server)
 {
-    server->listener->close(server->listener);
-    server_worker_free(server->worker);
+    if (server->listener)
+        server->listener->close(server->listener);
+    /* The count falls first, because an abort wakes the workers that are left. */
+    while (server->worker_count)
+        server_worker_free(server->workers[--server->worker_count]);
     free(server);
 }

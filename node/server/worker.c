@@ -1,6 +1,7 @@
 #include "node/server/worker.h"
 
 #include <inttypes.h>
+#include <pthread.h>
 #include <stdlib.h>
 
 #include "common/base/list.h"
@@ -20,6 +21,7 @@ struct client {
     struct server_connection connection;
     struct server_worker *worker;
     size_t memory_size; /* as last counted */
+    bool is_owed;       /* it had replies parked or unsent when it was last settled */
     struct list in_clients;
     struct list in_ready;
     struct list in_waiting;
@@ -29,13 +31,22 @@ struct client {
 };
 
 struct server_worker {
+    size_t number;
+    struct budget *budget;
     struct task *task;
-    struct task *timer;
-    uint64_t timer_due_ns; /* UINT64_MAX while it is not set */
+
+    /* What other threads touch. */
     atomic_bool woken;
     atomic_size_t client_count;
+    atomic_size_t owed_count;
+    _Atomic(struct engine *) engine;
+    atomic_bool has_arrivals;
+    pthread_mutex_t arrivals_mutex;
+    struct list arrivals; /* clients whose streams have not been started */
+
+    _Alignas(CACHE_LINE) struct task *timer;
+    uint64_t timer_due_ns; /* UINT64_MAX while it is not set */
     uint64_t memory_size;
-    uint64_t memory_size_max;
 
     struct list clients;
     struct list ready;     /* have requests to run */
@@ -67,6 +78,15 @@ static void mark_due(struct client *client)
     enlist_if(true, &client->worker->due, &client->in_due);
 }
 
+static void set_owed(struct client *client, bool is_owed)
+{
+    if (is_owed && !client->is_owed)
+        client->worker->owed_count++;
+    else if (!is_owed && client->is_owed)
+        client->worker->owed_count--;
+    client->is_owed = is_owed;
+}
+
 static void close_client(struct client *client)
 {
     struct server_worker *worker = client->worker;
@@ -77,6 +97,8 @@ static void close_client(struct client *client)
     list_remove(&client->in_leaseless);
     lsn_heap_remove(&client->in_parked);
     worker->memory_size -= client->memory_size;
+    budget_report(worker->budget, worker->number, worker->memory_size);
+    set_owed(client, false);
     worker->client_count--;
     conversation_destroy(conversation_of(client));
     stream_close(client->connection.stream);
@@ -88,13 +110,15 @@ static void close_client(struct client *client)
 static void count_memory(struct client *client)
 {
     size_t size = conversation_memory_size(conversation_of(client));
-    client->worker->memory_size += size - client->memory_size;
+    struct server_worker *worker = client->worker;
+    worker->memory_size += size - client->memory_size;
     client->memory_size = size;
+    budget_report(worker->budget, worker->number, worker->memory_size);
 }
 
 static bool is_over_memory(const struct server_worker *worker)
 {
-    return worker->memory_size > worker->memory_size_max;
+    return budget_is_exceeded(worker->budget);
 }
 
 /* Waiting would not do: half-sent requests and unread replies can stay for ever. */
@@ -110,8 +134,17 @@ static void close_largest(struct server_worker *worker)
     runtime_log(worker->executor.runtime, SEVERITY_WARNING, "client-evicted",
                 "closed a connection that held %zu bytes, because all together held more than the "
                 "limit of %" PRIu64,
-                largest->memory_size, worker->memory_size_max);
+                largest->memory_size, worker->budget->size_max);
     close_client(largest);
+}
+
+static void shed_memory(struct server_worker *worker)
+{
+    size_t heaviest = budget_heaviest(worker->budget);
+    if (heaviest != worker->number)
+        task_post(worker->budget->turns[heaviest]);
+    else if (worker->memory_size && is_over_memory(worker))
+        close_largest(worker);
 }
 
 /* --- Running requests --- */
@@ -202,6 +235,7 @@ static void settle_client(struct client *client)
     }
     server_connection_watch(&client->connection);
     file_parked(client);
+    set_owed(client, !outbox_is_empty(&conversation->outbox));
     if (!conversation_is_waiting(conversation)) {
         list_remove(&client->in_waiting);
         enlist_if(conversation_is_ready(conversation), &worker->ready, &client->in_ready);
@@ -230,6 +264,8 @@ static void settle_due(struct server_worker *worker)
 
 static void look(struct server_worker *worker)
 {
+    if (!worker->executor.engine && worker->engine)
+        executor_attach(&worker->executor, worker->engine);
     enum service former_service = worker->executor.outlook.service;
     if (executor_look(&worker->executor)) {
         LIST_EACH (at, &worker->clients)
@@ -240,11 +276,39 @@ static void look(struct server_worker *worker)
         retry_waiting(worker);
 }
 
+static void on_stream_ready(void *context, unsigned events);
+
+static void start_client(struct client *client)
+{
+    struct server_worker *worker = client->worker;
+    conversation_init(conversation_of(client), &worker->executor);
+    list_append(&worker->clients, &client->in_clients);
+    list_init(&client->in_ready);
+    list_init(&client->in_waiting);
+    list_init(&client->in_due);
+    list_init(&client->in_leaseless);
+    stream_start(client->connection.stream, worker->executor.runtime, on_stream_ready, client);
+    server_connection_watch(&client->connection);
+}
+
+static void start_arrivals(struct server_worker *worker)
+{
+    pthread_mutex_lock(&worker->arrivals_mutex);
+    worker->has_arrivals = false;
+    LIST_EACH (at, &worker->arrivals) {
+        list_remove(at);
+        start_client(CONTAINER_OF(at, struct client, in_clients));
+    }
+    pthread_mutex_unlock(&worker->arrivals_mutex);
+}
+
 static void take_turn(void *context)
 {
     struct server_worker *worker = context;
     bool woken = atomic_exchange(&worker->woken, false);
     look(worker);
+    if (worker->has_arrivals)
+        start_arrivals(worker);
     if (woken)
         retry_waiting(worker);
 
@@ -257,7 +321,7 @@ static void take_turn(void *context)
     }
     settle_due(worker);
     if (is_over_memory(worker))
-        close_largest(worker);
+        shed_memory(worker);
     if (!list_empty(&worker->ready) || is_over_memory(worker))
         task_post(worker->task);
 }
@@ -300,26 +364,30 @@ static void on_stream_ready(void *context, unsigned events)
     task_post(worker->task);
 }
 
-struct server_worker *server_worker_new(const struct server_config *config,
-                                        uint64_t memory_size_max)
+struct server_worker *server_worker_new(const struct server_config *config, size_t number,
+                                        struct budget *budget)
 {
+    struct runtime *runtime = number ? config->further_loops.runtimes[number - 1] : config->runtime;
     struct server_worker *worker = allocate(sizeof *worker);
-    worker->task = task_new(config->runtime, take_turn, worker);
-    worker->timer = task_new(config->runtime, check_deadlines, worker);
+    worker->number = number;
+    worker->budget = budget;
+    worker->task = budget->turns[number] = task_new(runtime, take_turn, worker);
+    worker->timer = task_new(runtime, check_deadlines, worker);
     worker->timer_due_ns = UINT64_MAX;
-    worker->memory_size_max = memory_size_max;
+    pthread_mutex_init(&worker->arrivals_mutex, NULL);
+    list_init(&worker->arrivals);
     list_init(&worker->clients);
     list_init(&worker->ready);
     list_init(&worker->waiting);
     list_init(&worker->due);
     list_init(&worker->leaseless);
-    executor_init(&worker->executor, config);
+    executor_init(&worker->executor, config, runtime);
     return worker;
 }
 
 void server_worker_attach(struct server_worker *worker, struct engine *engine)
 {
-    executor_attach(&worker->executor, engine);
+    worker->engine = engine;
 }
 
 void server_worker_adopt(struct server_worker *worker, struct stream *stream)
@@ -327,20 +395,22 @@ void server_worker_adopt(struct server_worker *worker, struct stream *stream)
     struct client *client = allocate(sizeof *client);
     client->worker = worker;
     client->connection.stream = stream;
-    conversation_init(conversation_of(client), &worker->executor);
-    list_append(&worker->clients, &client->in_clients);
-    list_init(&client->in_ready);
-    list_init(&client->in_waiting);
-    list_init(&client->in_due);
-    list_init(&client->in_leaseless);
     worker->client_count++;
-    stream_start(stream, worker->executor.runtime, on_stream_ready, client);
-    server_connection_watch(&client->connection);
+    if (worker->number == 0) {
+        start_client(client);
+        return;
+    }
+    pthread_mutex_lock(&worker->arrivals_mutex);
+    list_append(&worker->arrivals, &client->in_clients);
+    worker->has_arrivals = true;
+    pthread_mutex_unlock(&worker->arrivals_mutex);
+    task_post(worker->task);
 }
 
 void server_worker_wake(struct server_worker *worker)
 {
-    if (!atomic_exchange(&worker->woken, true))
+    /* With no client it waits for nothing, and it looks again before it serves one. */
+    if (worker->client_count && !atomic_exchange(&worker->woken, true))
         task_post(worker->task);
 }
 
@@ -351,14 +421,17 @@ size_t server_worker_connection_count(const struct server_worker *worker)
 
 bool server_worker_is_idle(const struct server_worker *worker)
 {
-    LIST_EACH (at, &worker->clients)
-        if (!outbox_is_empty(&conversation_of(CONTAINER_OF(at, struct client, in_clients))->outbox))
-            return false;
-    return true;
+    return worker->owed_count == 0;
 }
 
 void server_worker_free(struct server_worker *worker)
 {
+    LIST_EACH (at, &worker->arrivals) {
+        struct client *client = CONTAINER_OF(at, struct client, in_clients);
+        stream_close(client->connection.stream);
+        free(client);
+    }
+    pthread_mutex_destroy(&worker->arrivals_mutex);
     /* The tasks outlive the clients, because an abort wakes the worker. */
     LIST_EACH (at, &worker->clients)
         close_client(CONTAINER_OF(at, struct client, in_clients));

@@ -2,17 +2,17 @@
  * what has come on all of them in shared batches, and sends what the reply rule releases. A turn
  * costs nothing for a connection that is idle, or parked on an LSN not yet reached.
  *
- * Calls come from the worker's loop unless they say otherwise. */
+ * Calls come from the main loop, which need not be the worker's, unless they say otherwise. */
 #pragma once
 
-#include "node/server/server.h"
+#include "node/server/budget.h"
 
 struct server_worker;
 
-/* It runs on `config->runtime`. When its connections' buffers pass `memory_size_max`, it closes the
- * connection that holds most. */
-struct server_worker *server_worker_new(const struct server_config *config,
-                                        uint64_t memory_size_max);
+/* Worker 0 runs on `config->runtime`, and the others on its further loops. When the budget is
+ * exceeded all workers pause, and the one that holds most closes its largest connection. */
+struct server_worker *server_worker_new(const struct server_config *config, size_t number,
+                                        struct budget *budget);
 
 void server_worker_attach(struct server_worker *worker, struct engine *engine);
 
@@ -21,7 +21,11 @@ void server_worker_adopt(struct server_worker *worker, struct stream *stream);
 
 /* Any thread. */
 void server_worker_wake(struct server_worker *worker);
+
+/* With those that it has yet to start. */
 size_t server_worker_connection_count(const struct server_worker *worker);
 
 bool server_worker_is_idle(const struct server_worker *worker);
+
+/* Its loop is the caller's, or does not run. */
 void server_worker_free(struct server_worker *worker);

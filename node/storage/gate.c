@@ -59,12 +59,14 @@ static bool anyone_inside(struct gate *gate)
     return false;
 }
 
-void gate_close(struct gate *gate)
+void gate_close(struct gate *gate, void (*waiting)(void *), void *context)
 {
     lock_when_open(gate);
     atomic_store(&gate->closed, true);
     while (anyone_inside(gate)) {
         pthread_mutex_unlock(&gate->mutex);
+        if (waiting)
+            waiting(context);
         sched_yield();
         pthread_mutex_lock(&gate->mutex);
     }

@@ -30,6 +30,7 @@ void gate_add_pass(struct gate *gate, struct gate_pass *pass);
 void gate_enter(struct gate *gate, struct gate_pass *pass);
 void gate_leave(struct gate_pass *pass);
 
-/* Those who close it take turns. */
-void gate_close(struct gate *gate);
+/* Those who close it take turns. While it waits for a worker it keeps calling `waiting`, which may
+ * be NULL. */
+void gate_close(struct gate *gate, void (*waiting)(void *), void *context);
 void gate_open(struct gate *gate);

@@ -188,7 +188,12 @@ void store_leave(struct store_worker *worker)
 
 void store_close_gate(struct store *store)
 {
-    gate_close(&store->gate);
+    gate_close(&store->gate, NULL, NULL);
+}
+
+void store_close_gate_busily(struct store *store, void (*waiting)(void *), void *context)
+{
+    gate_close(&store->gate, waiting, context);
 }
 
 void store_open_gate(struct store *store)

@@ -95,6 +95,9 @@ void store_leave(struct store_worker *worker);
 void store_close_gate(struct store *store);
 void store_open_gate(struct store *store);
 
+/* The same close, which keeps calling `waiting` for as long as a worker holds it up. */
+void store_close_gate_busily(struct store *store, void (*waiting)(void *), void *context);
+
 /* --- Trees --- */
 
 /* Appends to `value`, which may be NULL, at most `limit` bytes of the value from `offset` on. */

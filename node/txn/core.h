@@ -59,11 +59,11 @@ static inline void core_note_change(struct core *core, struct hashed_key key, en
     watchlist_note_change(core->watchlist, key);
 }
 
-/* From the main loop. These nest. */
+/* From the main loop. These nest. Another thread's huge transaction can make it a long wait. */
 static inline void core_close_gate(struct core *core)
 {
     if (core->gate_closings++ == 0)
-        store_close_gate(core->store);
+        store_close_gate_busily(core->store, core->health.events->busy, core->health.context);
 }
 
 static inline void core_open_gate(struct core *core)

@@ -2,6 +2,7 @@
  * busy but alive. The first failure is the one that is kept. Any thread. */
 #pragma once
 
+#include <pthread.h>
 #include <stdatomic.h>
 
 #include "node/txn/engine.h"
@@ -37,7 +38,11 @@ static inline void health_unblocked(const struct health *health)
     health->events->unblocked(health->context);
 }
 
-#define STEPS_PER_BUSY_EVENT 2048
+/* Locks a mutex that another thread may hold through long work, with busy events meanwhile. */
+void health_lock(const struct health *health, pthread_mutex_t *mutex);
+
+/* Few enough that the events stay frequent when every step has to read a page. */
+#define STEPS_PER_BUSY_EVENT 64
 
 /* Counts in `steps` one step of a loop that may run long, and more if it moved many bytes. */
 static inline void health_step(const struct health *health, size_t *steps, size_t moved_size)

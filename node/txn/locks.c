@@ -298,7 +298,7 @@ static struct key_lock *acquire_key(struct locks *locks, struct lock_owner *owne
 bool *locks_acquire(struct locks *locks, struct lock_owner *owner, struct hashed_key key,
                     enum lock_mode mode)
 {
-    pthread_mutex_lock(&locks->mutex);
+    health_lock(locks->health, &locks->mutex);
     /* A waiter whose obstacle is still there takes nothing, so its attempts wake nobody. */
     struct key_lock *lock = is_stopped(owner) ? NULL : acquire_key(locks, owner, key, mode);
     pthread_mutex_unlock(&locks->mutex);
@@ -352,7 +352,7 @@ static bool begin_scan(struct locks *locks, struct lock_owner *owner,
 bool locks_begin_scan(struct locks *locks, struct lock_owner *owner,
                       const struct store_range *range)
 {
-    pthread_mutex_lock(&locks->mutex);
+    health_lock(locks->health, &locks->mutex);
     bool begun = !is_stopped(owner) && begin_scan(locks, owner, range);
     pthread_mutex_unlock(&locks->mutex);
     if (begun)
@@ -373,7 +373,7 @@ static void claim_range(struct locks *locks, struct lock_owner *owner, struct ra
 bool locks_end_scan(struct locks *locks, struct lock_owner *owner, const struct store_range *range,
                     const struct slice *last_key)
 {
-    pthread_mutex_lock(&locks->mutex);
+    health_lock(locks->health, &locks->mutex);
     struct range_lock *lock = range_lock_at(owner->ranges.previous);
     struct interval *interval = &lock->interval;
     bool granted = last_key
@@ -422,7 +422,7 @@ static bool acquire_tree(struct locks *locks, struct lock_owner *owner, uint8_t 
 
 bool locks_acquire_tree(struct locks *locks, struct lock_owner *owner, uint8_t tree)
 {
-    pthread_mutex_lock(&locks->mutex);
+    health_lock(locks->health, &locks->mutex);
     bool acquired = !is_stopped(owner) && acquire_tree(locks, owner, tree);
     pthread_mutex_unlock(&locks->mutex);
     if (acquired)
@@ -444,7 +444,7 @@ void locks_yield(struct locks *locks, struct lock_owner *owner)
 {
     if (!owner->holding)
         return;
-    pthread_mutex_lock(&locks->mutex);
+    health_lock(locks->health, &locks->mutex);
     LIST_EACH (at, &owner->keys) {
         key_lock_at(at)->flag = false;
         turn_into_claim(locks, &key_lock_at(at)->lock);
@@ -482,7 +482,7 @@ static void dismiss(struct lock_owner *owner)
 
 void locks_release(struct locks *locks, struct lock_owner *owner)
 {
-    pthread_mutex_lock(&locks->mutex);
+    health_lock(locks->health, &locks->mutex);
     remove_locks(locks, owner, UINT64_MAX);
     dismiss(owner);
     unlock_and_announce(locks);
@@ -503,7 +503,7 @@ static void park_list(struct locks *locks, struct list *from, struct list *to, u
 
 void locks_park(struct locks *locks, struct lock_owner *owner, uint64_t lsn)
 {
-    pthread_mutex_lock(&locks->mutex);
+    health_lock(locks->health, &locks->mutex);
     park_list(locks, &owner->keys, &locks->parked.keys, lsn);
     park_list(locks, &owner->ranges, &locks->parked.ranges, lsn);
     dismiss(owner);
@@ -514,7 +514,7 @@ void locks_park(struct locks *locks, struct lock_owner *owner, uint64_t lsn)
 
 void locks_settle(struct locks *locks, uint64_t replicated_lsn)
 {
-    pthread_mutex_lock(&locks->mutex);
+    health_lock(locks->health, &locks->mutex);
     locks->replicated_lsn = replicated_lsn;
     remove_locks(locks, &locks->parked, replicated_lsn);
     unlock_and_announce(locks);
@@ -522,7 +522,7 @@ void locks_settle(struct locks *locks, uint64_t replicated_lsn)
 
 void locks_unpark_all(struct locks *locks)
 {
-    pthread_mutex_lock(&locks->mutex);
+    health_lock(locks->health, &locks->mutex);
     locks->replicated_lsn = 0;
     remove_locks(locks, &locks->parked, UINT64_MAX);
     unlock_and_announce(locks);

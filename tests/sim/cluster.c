@@ -114,6 +114,7 @@ struct host *cluster_add_host(struct cluster *cluster)
     INVARIANT(cluster->host_count < HOSTS_MAX);
     struct host *host = &cluster->hosts[cluster->host_count];
     host_init(host, &cluster->surroundings, cluster->host_count++, &cluster->settings.node);
+    host->further_workers = cluster->settings.further_workers;
     host_start(host);
     return host;
 }

@@ -10,7 +10,8 @@
 
 struct cluster_settings {
     size_t host_count;
-    bool standalone; /* one host, with no ZooKeeper and no coordinator */
+    bool standalone;        /* one host, with no ZooKeeper and no coordinator */
+    size_t further_workers; /* on each node */
     struct node_settings node;
     struct coordinator_settings coordinator;
     struct network_settings network;

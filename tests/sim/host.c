@@ -177,6 +177,9 @@ void host_start(struct host *host)
         .stopped = stopped,
         .context = host,
     };
+    /* Tasks run in any order, so one runtime stands for all the loops of a process. */
+    while (config.further_loops.count < host->further_workers)
+        config.further_loops.runtimes[config.further_loops.count++] = host->runtime;
     struct error error;
     host->node = node_start(&config, &error);
     if (sim_event_pending(&host->crash))

@@ -34,6 +34,7 @@ struct host {
     struct surroundings *surroundings;
     size_t index;
     struct node_settings settings;
+    size_t further_workers;
     struct conditions conditions;
     struct site *site;
     struct sim_disk *disk;

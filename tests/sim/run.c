@@ -42,6 +42,7 @@ static struct cluster_settings any_settings(struct sim_world *dice)
     settings.network.buffer_size = any_scale(dice, 4 * KIB, 256 * KIB);
     settings.zookeeper.latency_ns = any_scale(dice, 200 * NS_PER_US, 5 * NS_PER_MS);
     settings.zookeeper.session_timeout_ms = any_scale(dice, 500, 6000);
+    settings.further_workers = one_in(dice, 2) ? sim_world_random(dice, 1, 3) : 0;
     return settings;
 }
 

@@ -103,6 +103,8 @@ void rig_open(struct rig_options options)
         .network = &rig.network,
         .standing = &rig.standing,
     };
+    while (config.further_loops.count < options.further_workers)
+        config.further_loops.runtimes[config.further_loops.count++] = rig.runtime;
     struct error error;
     rig.server = server_start(&config, &error);
     assert_non_null(rig.server);

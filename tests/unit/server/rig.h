@@ -64,6 +64,7 @@ struct rig_options {
     uint64_t client_memory_size;
     uint64_t session_timeout_ms;
     enum admission admission;
+    size_t further_workers;
     bool without_engine;
 };
 

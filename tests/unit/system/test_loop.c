@@ -299,7 +299,7 @@ static void an_event_is_one_line(void **state)
 {
     (void)state;
     capture_log();
-    log_write(1738315800250, SEVERITY_INFO, "n2", "view-active", "view 7");
+    log_write(STDERR_FILENO, 1738315800250, SEVERITY_INFO, "n2", "view-active", "view 7");
     runtime_log(runtime, SEVERITY_WARNING, "odd-key", "a\n%s", "b");
     const char *log = captured_log();
     assert_contains(log, "2025-01-31T09:30:00.250Z info n2 view-active: view 7\n");
