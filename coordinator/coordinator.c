@@ -24,6 +24,9 @@ struct coordinator {
     int64_t version;
     struct view view;
     uint64_t view_since_ns;
+    uint64_t cluster_id; /* of the next two */
+    uint64_t newest_view_id;
+    uint64_t newest_active_id;
     uint64_t waiting_since_ns;
     struct plan plan;
 
@@ -68,6 +71,8 @@ static void consider(void *context)
         .settings = coordinator->settings,
         .view = coordinator->version == REGISTRY_ABSENT ? NULL : &coordinator->view,
         .view_age_ms = (now_ns - coordinator->view_since_ns) / NS_PER_MS,
+        .newest_view_id = coordinator->newest_view_id,
+        .newest_active_id = coordinator->newest_active_id,
         .waited_ms = waiting_since_ns ? (now_ns - waiting_since_ns) / NS_PER_MS : 0,
         .new_cluster_id = runtime_random(coordinator->runtime) | 1,
         .witness_count = coordinator->witness_count,
@@ -118,6 +123,12 @@ static void on_view(void *context, struct slice record, int64_t version)
         coordinator->view_since_ns = runtime_now_ns(coordinator->runtime);
     if (view.last_active.id != coordinator->view.last_active.id)
         coordinator->waiting_since_ns = 0;
+    if (view.id && view.cluster_id != coordinator->cluster_id) {
+        coordinator->cluster_id = view.cluster_id;
+        coordinator->newest_view_id = coordinator->newest_active_id = 0;
+    }
+    coordinator->newest_view_id = max_u64(coordinator->newest_view_id, view.id);
+    coordinator->newest_active_id = max_u64(coordinator->newest_active_id, view.last_active.id);
     coordinator->view = view;
     coordinator->version = version;
     task_post(coordinator->task);

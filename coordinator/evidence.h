@@ -16,6 +16,11 @@ struct evidence {
     struct coordinator_settings settings;
     const struct view *view; /* NULL if ZooKeeper has none */
     uint64_t view_age_ms;
+
+    /* The highest of this cluster that the coordinator has seen in ZooKeeper. */
+    uint64_t newest_view_id;
+    uint64_t newest_active_id;
+
     uint64_t waited_ms; /* with no active view, and some member alive */
     uint64_t new_cluster_id;
     size_t witness_count;

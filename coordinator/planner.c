@@ -3,9 +3,6 @@
 #include "common/base/numbers.h"
 #include "coordinator/blame.h"
 
-/* A recovered view skips this many IDs, past any that only a missing node has seen. */
-#define RECOVERY_VIEW_GAP 1000
-
 static bool decide(struct plan *plan, const char *event, const char *reason)
 {
     plan->event = event;
@@ -32,6 +29,17 @@ static struct member take_member(struct view *view, size_t position)
 static bool is_trusted(const struct view *view, const struct witness *witness)
 {
     return active_view_trusts(&view->last_active, witness->report.self.id, &witness->report.claim);
+}
+
+/* A node that is replaying its queue is back, and may have the most. */
+static bool a_node_is_recovering(const struct evidence *evidence, uint64_t cluster_id)
+{
+    for (size_t i = 0; i < evidence->witness_count; i++) {
+        const struct report *report = &evidence->witnesses[i].report;
+        if (report->state == NODE_RECOVERING && report->cluster_id == cluster_id)
+            return true;
+    }
+    return false;
 }
 
 /* --- Without a usable view --- */
@@ -97,7 +105,7 @@ static bool plan_recovery(const struct evidence *evidence, const struct report *
                           struct plan *plan)
 {
     const struct report *best = asker;
-    uint64_t newest_view = plan->view.id;
+    uint64_t newest_view = max_u64(plan->view.id, evidence->newest_view_id);
     for (size_t i = 0; i < evidence->witness_count; i++) {
         const struct witness *witness = &evidence->witnesses[i];
         if (witness->report.cluster_id != asker->cluster_id)
@@ -252,7 +260,8 @@ static bool plan_around_doubt(const struct evidence *evidence, struct plan *plan
     }
     bool nobody_to_wait_for = returned + useless == view->last_active.member_count;
     bool waited_enough = evidence->waited_ms >= evidence->settings.recovery_wait_ms &&
-                         returned >= evidence->settings.min_replicas;
+                         returned >= evidence->settings.min_replicas &&
+                         !a_node_is_recovering(evidence, view->cluster_id);
     if (returned && (nobody_to_wait_for || waited_enough)) {
         plan->view.accepts_loss = true;
         return decide(plan, "plan-accept-loss", "going on with the nodes that returned whole");
@@ -326,7 +335,7 @@ static void start_plan(const struct evidence *evidence, struct plan *plan)
     memset(plan, 0, sizeof *plan);
     if (evidence->view) {
         plan->view = *evidence->view;
-        plan->view.id++;
+        plan->view.id = max_u64(plan->view.id, evidence->newest_view_id) + 1;
         plan->view.accepts_loss = false;
     }
     plan->view.min_replicas = evidence->settings.min_replicas;
@@ -336,12 +345,12 @@ bool plan_next_view(const struct evidence *evidence, struct plan *plan)
 {
     start_plan(evidence, plan);
     const struct report *asker = find_recovery_request(evidence);
-    if (asker)
+    if (asker && !a_node_is_recovering(evidence, asker->cluster_id))
         return plan_recovery(evidence, asker, plan);
     if (!evidence->view)
         return plan_first_view(evidence, plan);
     /* ZooKeeper went back in time, and the next ID has been issued before. */
-    if (a_node_knows_more(evidence))
+    if (a_node_knows_more(evidence) || evidence->newest_active_id > evidence->view->id)
         return false;
     if (plan_repair(evidence, plan))
         return true;

@@ -36,7 +36,7 @@ bool report_decode(struct slice record, struct report *report, struct error *err
     report->cluster_id = read_u64(&fields);
     report->known_view = read_u64(&fields);
     report->view_id = read_u64(&fields);
-    report->state = (enum node_state)read_u8_up_to(&fields, NODE_AHEAD);
+    report->state = (enum node_state)read_u8_up_to(&fields, NODE_RECOVERING);
     log_claim_decode(&fields, &report->claim);
     report->last_record_view = read_u64(&fields);
     report->request.kind = (enum request_kind)read_u8_up_to(&fields, REQUEST_RECOVER);

@@ -6,13 +6,14 @@
 #include "common/view/view.h"
 
 enum node_state {
-    NODE_MEMBER,   /* in the view that it reports on */
-    NODE_OUTSIDE,  /* waiting, or catching up */
-    NODE_JOINABLE, /* close behind the tail, and in touch with every member */
-    NODE_UNFIT,    /* a member that cannot catch up in place */
-    NODE_STALLED,  /* its disk does not answer */
-    NODE_LEAVING,  /* it is shutting down, or its disk failed */
-    NODE_AHEAD,    /* it knows a newer view than ZooKeeper does */
+    NODE_MEMBER,     /* in the view that it reports on */
+    NODE_OUTSIDE,    /* waiting, or catching up */
+    NODE_JOINABLE,   /* close behind the tail, and in touch with every member */
+    NODE_UNFIT,      /* a member that cannot catch up in place */
+    NODE_STALLED,    /* its disk does not answer */
+    NODE_LEAVING,    /* it is shutting down, or its disk failed */
+    NODE_AHEAD,      /* it knows a newer view than ZooKeeper does */
+    NODE_RECOVERING, /* it is replaying its queue, and writes no more until that ends */
 };
 
 enum request_kind {

@@ -9,6 +9,9 @@
 #define REMOVED_MAX 32
 #define NODE_NAME_SIZE 64 /* with its terminating zero */
 
+/* A recovered view skips this many IDs, past any that only a missing node has seen. */
+#define RECOVERY_VIEW_GAP 1000
+
 struct member {
     uint64_t id;          /* of the data directory; never 0 */
     uint64_t incarnation; /* of the process */

@@ -51,6 +51,7 @@ struct zookeeper {
     enum report_step report_step;
     bool report_due;
     bool report_sent;
+    bool report_landed; /* once, ever */
 
     struct list seen_reports;
 };
@@ -110,12 +111,21 @@ static void send_report(struct zookeeper *zookeeper)
         zookeeper_create(session, zookeeper->report_path, record, true);
 }
 
+static void read_view_afresh(struct zookeeper *zookeeper)
+{
+    ask(zookeeper, ANSWER_SYNC, zookeeper->view_path);
+    ask(zookeeper, ANSWER_GET, zookeeper->view_path);
+}
+
 static void on_report_written(struct zookeeper *zookeeper, const struct answer *answer)
 {
     zookeeper->report_sent = false;
     zookeeper->report_due |= answer->code != ZOK;
     if (answer->code == ZOK) {
         zookeeper->report_step = REPORT_SET;
+        if (!zookeeper->report_landed && !zookeeper->view_read)
+            read_view_afresh(zookeeper);
+        zookeeper->report_landed = true;
     } else if (answer->code == ZNODEEXISTS) {
         zookeeper->report_step = REPORT_REPLACE;
     } else if (answer->code == ZNONODE) {
@@ -250,8 +260,9 @@ static void on_connected(void *context, bool is_new)
     if (!zookeeper->events)
         return;
     zookeeper->view_read = false;
-    ask(zookeeper, ANSWER_SYNC, zookeeper->view_path);
-    ask(zookeeper, ANSWER_GET, zookeeper->view_path);
+    /* The first view may keep a node busy for long, so its first report goes ahead. */
+    if (zookeeper->report.size == 0 || zookeeper->report_landed)
+        read_view_afresh(zookeeper);
     if (zookeeper->events->report) {
         LIST_EACH (at, &zookeeper->seen_reports)
             ask_report(zookeeper, CONTAINER_OF(at, struct seen_report, link)->node_id);

@@ -81,6 +81,7 @@ static void finish_cleanly(struct chain *chain)
     /* The standing is left as it is, so that replies which it has released still go out. */
     flow_halt(&chain->flow);
     journal_flush(chain->journal);
+    chain->identity.settled_lsn = membership_settled_lsn(&chain->membership);
     chain->identity.clean = !chain->membership.in_doubt && !journal_damage(chain->journal);
     if (!journal_failure(chain->journal))
         identity_save_for(&chain->identity, chain->journal);
@@ -285,6 +286,7 @@ static void wire_protocol(struct chain *chain, bool in_doubt)
         .intake = &chain->intake,
         .standing = config->standing,
         .turn = chain->turn,
+        .gathers = config->gathers,
         .record_size_max = journal_record_size_max(config->engine.transaction_size_max),
         .failure_timeout_ms = config->failure_timeout_ms,
     };
@@ -437,6 +439,8 @@ static void start_in_chain(struct chain *chain)
         "waiting for ZooKeeper; is it running, and is the `zookeeper` setting right?");
     chain->registered = true;
     config->registry->start(config->registry, &events, chain);
+    if (chain->identity.cluster_id)
+        reporter_announce(config->registry, &chain->place.self, &chain->identity);
 }
 
 struct chain *chain_start(const struct chain_config *config, struct error *error)

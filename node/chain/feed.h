@@ -3,6 +3,7 @@
  */
 #pragma once
 
+#include "node/chain/copy_reader.h"
 #include "node/chain/journal.h"
 #include "node/chain/peers.h"
 
@@ -10,7 +11,7 @@
 struct feed {
     struct fetch fetch;
     uint64_t next_lsn;
-    struct snapshot *snapshot;
+    struct copy_reader *reader;
     uint64_t snapshot_lsn;
     uint64_t copy_size;
     uint64_t copied;
@@ -24,6 +25,8 @@ struct feed {
 };
 
 struct feed_source {
+    struct runtime *runtime;
+    struct task *turn; /* posted when more of a copy has been read */
     struct journal *journal;
     struct peers *peers;
     struct buffer *scratch;
@@ -51,6 +54,3 @@ enum feed_result feed_send(struct feed *feed, const struct feed_source *source, 
  * not moved for `patience_ns` holds nobody back. */
 uint64_t feed_pace_lsn(struct feed *feed, const struct journal *journal, const struct peer *peer,
                        uint64_t now_ns, uint64_t patience_ns);
-
-/* A joining node that is this close to the end of the log is not worth slowing anyone for. */
-uint64_t feed_slack(const struct journal *journal);

@@ -1,5 +1,7 @@
 #include "node/chain/flow.h"
 
+#define GATHER_MS 1
+
 void flow_init(struct flow *flow, const struct flow_config *config)
 {
     *flow = (struct flow){.config = *config, .own.pace_lsn = UINT64_MAX};
@@ -196,7 +198,8 @@ static void send_to(struct flow *flow, struct peer *peer)
     const struct flow_config *config = &flow->config;
     struct outlet *outlet = &flow->outlets[peer->slot];
     answer_clock_question(flow, peer);
-    struct feed_source source = {config->journal, config->peers, &flow->scratch, &flow->own};
+    struct feed_source source = {config->runtime, config->turn,   config->journal,
+                                 config->peers,   &flow->scratch, &flow->own};
     bool successor = config->place->phase == PHASE_ACTIVE &&
                      peer->position == config->place->position + 1 &&
                      outlet->feed.fetch.from_lsn >= config->place->view.last_active.start_lsn;
@@ -219,7 +222,7 @@ static bool admit_writers(struct flow *flow)
     const struct flow_config *config = &flow->config;
     const struct progress *own = &flow->own;
     uint64_t room_lsn =
-        min_u64(own->room_lsn, own->replicated_lsn + journal_ring(config->journal).size);
+        min_u64(own->room_lsn, own->replicated_lsn + journal_window(config->journal));
     uint64_t pace_lsn = own->pace_lsn;
     bool full = false;
     for (int i = 1; i <= place_tail_position(config->place); i++) {
@@ -276,15 +279,27 @@ static bool publish_head_clock(struct flow *flow)
     return atomic_exchange(&standing->clock_answer, answer) < answer;
 }
 
+/* A wish posts a turn, so a reply never waits for the timer. */
+static void collect_commits(struct flow *flow)
+{
+    const struct flow_config *config = &flow->config;
+    uint64_t wanted_lsn =
+        max_u64(config->standing->wanted_replicated_lsn, config->standing->wanted_durable_lsn);
+    if (config->gathers && wanted_lsn <= journal_marks(config->journal)->written_lsn &&
+        journal_collect_quietly(config->journal))
+        task_post_after(config->turn, GATHER_MS);
+    else
+        journal_collect(config->journal);
+}
+
 static void take_records(struct flow *flow)
 {
     const struct flow_config *config = &flow->config;
     uint64_t before_lsn = journal_marks(config->journal)->written_lsn;
-    journal_collect(config->journal);
-    if (config->intake->fetch.kind != FETCH_LOG || config->intake->trouble != INTAKE_FINE)
+    collect_commits(flow);
+    if (config->intake->fetch.kind != FETCH_LOG || config->intake->bad_record)
         return;
-    if (!journal_accept(config->journal))
-        config->intake->trouble = INTAKE_BAD_RECORD;
+    config->intake->bad_record = !journal_accept(config->journal);
     if (config->place->phase != PHASE_ACTIVE)
         flow->fetched_bytes += journal_marks(config->journal)->written_lsn - before_lsn;
 }

@@ -14,6 +14,7 @@ enum {
     FIELD_KNOWN_VIEW,
     FIELD_READY_VIEW,
     FIELD_FLAGS,
+    FIELD_SETTLED_LSN,
 };
 
 enum {
@@ -56,6 +57,7 @@ bool identity_open(struct identity *identity, struct disk *disk, unsigned flags,
     identity->cluster_id = fields[FIELD_CLUSTER_ID];
     identity->known_view = fields[FIELD_KNOWN_VIEW];
     identity->ready_view = fields[FIELD_READY_VIEW];
+    identity->settled_lsn = fields[FIELD_SETTLED_LSN];
     identity->has_files = fields[FIELD_FLAGS] & FLAG_HAS_FILES;
     identity->chained = fields[FIELD_FLAGS] & FLAG_CHAINED;
     identity->clean = fields[FIELD_FLAGS] & FLAG_CLEAN;
@@ -85,6 +87,7 @@ bool identity_save(struct identity *identity, struct error *error)
     fields[FIELD_CLUSTER_ID] = identity->cluster_id;
     fields[FIELD_KNOWN_VIEW] = identity->known_view;
     fields[FIELD_READY_VIEW] = identity->ready_view;
+    fields[FIELD_SETTLED_LSN] = identity->settled_lsn;
     fields[FIELD_FLAGS] = (identity->has_files ? FLAG_HAS_FILES : 0U) |
                           (identity->chained ? FLAG_CHAINED : 0U) |
                           (identity->clean ? FLAG_CLEAN : 0U);

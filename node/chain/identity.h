@@ -11,9 +11,10 @@ struct identity {
     uint64_t known_view; /* the newest that it has seen */
     uint64_t
         ready_view; /* the last for which it synced the winning log; 0 once it disowns its log */
-    bool has_files; /* the queue and the page file have been made */
-    bool chained;   /* it has been in a chain, and so must never write on its own */
-    bool clean;     /* it stopped with its whole log synced, and was not in doubt */
+    uint64_t settled_lsn; /* what it knew to have min_replicas copies, when it stopped cleanly */
+    bool has_files;       /* the queue and the page file have been made */
+    bool chained;         /* it has been in a chain, and so must never write on its own */
+    bool clean;           /* it stopped with its whole log synced, and was not in doubt */
 
     struct file *file;
     struct label label;

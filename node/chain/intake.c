@@ -4,8 +4,7 @@ void intake_stop(struct intake *intake)
 {
     if (intake->fetch.kind == FETCH_LOG)
         link_revoke(intake->source->link);
-    lane_free(intake->lane);
-    import_free(intake->import);
+    copy_writer_stop(&intake->copy);
     *intake = (struct intake){
         .runtime = intake->runtime,
         .disk = intake->disk,
@@ -42,57 +41,19 @@ void intake_fetch_copy(struct intake *intake, struct peer *source, bool log_was_
         .serial = ++intake->serials,
         .log_was_damaged = log_was_damaged,
     };
-    intake->import = import_begin(intake->disk, &intake->error);
-    if (!intake->import)
-        intake->trouble = INTAKE_COPY_FAILED;
-}
-
-static void sync_copy(void *context)
-{
-    struct intake *intake = context;
-    if (import_finish(intake->import, &intake->job_error))
-        intake->job_error.kind = ERROR_NONE;
-}
-
-static void finish_copy(void *context)
-{
-    struct intake *intake = context;
-    intake->error = intake->job_error;
-    if (intake->error.kind == ERROR_NONE)
-        intake->copy_is_ready = true;
-    else
-        intake->trouble = INTAKE_COPY_FAILED;
-    task_post(intake->changed);
-}
-
-static bool take_copy(struct intake *intake, const struct delivery *piece)
-{
-    if (piece->offset != intake->copied || piece->size < piece->offset + piece->copy_bytes.size ||
-        intake->lane)
-        return false;
-    if (!import_write(intake->import, piece->copy_bytes, &intake->error)) {
-        intake->trouble = INTAKE_COPY_FAILED;
-        return true;
-    }
-    intake->copied += piece->copy_bytes.size;
-    intake->copy_size = piece->size;
-    if (intake->copied == intake->copy_size) {
-        intake->lane = lane_new(intake->runtime, "copy-sync");
-        intake->job = (struct job){.work = sync_copy, .done = finish_copy, .context = intake};
-        lane_submit(intake->lane, &intake->job);
-    }
-    return true;
+    copy_writer_start(&intake->copy, intake->runtime, intake->disk, intake->changed);
 }
 
 bool intake_take(struct intake *intake, const struct peer *peer, const struct message *message,
                  struct journal *journal)
 {
     const struct delivery *delivery = &message->delivery;
-    if (peer != intake->source || delivery->serial != intake->fetch.serial ||
-        intake->trouble != INTAKE_FINE)
+    if (peer != intake->source || delivery->serial != intake->fetch.serial || intake->bad_record)
         return true;
     if (intake->fetch.kind == FETCH_COPY)
-        return message->type == MESSAGE_COPY && take_copy(intake, delivery);
+        return message->type == MESSAGE_COPY &&
+               copy_writer_add(&intake->copy, delivery->offset, delivery->size,
+                               delivery->copy_bytes, journal_slack(journal));
     return message->type == MESSAGE_PROGRESS && delivery->size <= LINK_LOG_SIZE_MAX &&
            delivery->offset == journal_marks(journal)->received_lsn &&
            journal_receive(journal, delivery->size);

@@ -2,33 +2,20 @@
  * the intake stops, which it does at every change of view. Main loop only. */
 #pragma once
 
+#include "node/chain/copy_writer.h"
 #include "node/chain/journal.h"
 #include "node/chain/peers.h"
-
-enum intake_trouble {
-    INTAKE_FINE,
-    INTAKE_BAD_RECORD,  /* the source sent log that fails its checksum */
-    INTAKE_COPY_FAILED, /* `error` says why */
-};
 
 struct intake {
     struct runtime *runtime;
     struct disk *disk;
-    struct task *changed; /* posted when a copy has been synced */
+    struct task *changed; /* posted as a copy goes on */
 
     struct peer *source; /* NULL while it is stopped */
     struct fetch fetch;
     uint64_t serials;
-    enum intake_trouble trouble;
-    struct error error;
-
-    struct import *import;
-    uint64_t copied;
-    uint64_t copy_size;
-    bool copy_is_ready; /* whole and synced: it can be installed */
-    struct lane *lane;
-    struct job job;
-    struct error job_error;
+    bool bad_record; /* the source sent log that fails its checksum */
+    struct copy_writer copy;
 };
 
 /* Both replace what the intake was doing. The source learns of them from the next status. A node

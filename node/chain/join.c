@@ -59,7 +59,7 @@ static void install_copy(struct join *join, struct peer *tail)
 {
     const struct flow_config *config = &join->flow->config;
     if (disown_log(join))
-        journal_install(config->journal, config->intake->import);
+        journal_install(config->journal, config->intake->copy.import);
     intake_stop(config->intake);
     if (journal_failure(config->journal))
         return;
@@ -73,9 +73,9 @@ static void give_up_copy(struct join *join)
 {
     const struct flow_config *config = &join->flow->config;
     runtime_log(config->runtime, SEVERITY_WARNING, "copy-failed", "will copy again: %s",
-                config->intake->error.text);
-    if (config->intake->error.kind == ERROR_IO)
-        journal_fail(config->journal, &config->intake->error);
+                config->intake->copy.error.text);
+    if (config->intake->copy.error.kind == ERROR_IO)
+        journal_fail(config->journal, &config->intake->copy.error);
     intake_stop(config->intake);
     join->not_before_ns =
         runtime_now_ns(config->runtime) + 2 * config->failure_timeout_ms * NS_PER_MS;
@@ -97,17 +97,18 @@ bool join_step(struct join *join)
 
     if (!intake->source)
         start(join, tail);
-    else if (intake->trouble == INTAKE_COPY_FAILED)
+    else if (intake->copy.error.kind != ERROR_NONE)
         give_up_copy(join);
-    else if (intake->trouble == INTAKE_BAD_RECORD)
+    else if (intake->bad_record)
         start_copy(join, tail, true, "the log that it sent is damaged");
-    else if (intake->copy_is_ready)
+    else if (intake->copy.ready)
         install_copy(join, tail);
     else if (intake->fetch.kind == FETCH_LOG &&
              journal_marks(config->journal)->received_lsn < tail->status.oldest_lsn)
         start_copy(join, tail, false, "this node fell behind its queue");
-    else
+    else if (intake->copy.written == join->told_copied)
         return false;
+    join->told_copied = intake->copy.written;
     return true;
 }
 
@@ -115,8 +116,8 @@ bool join_is_close(const struct join *join)
 {
     const struct flow_config *config = &join->flow->config;
     const struct peer *tail = find_active_tail(config);
-    if (!tail || config->intake->fetch.kind != FETCH_LOG ||
-        config->intake->trouble != INTAKE_FINE || join->flow->own.full)
+    if (!tail || config->intake->fetch.kind != FETCH_LOG || config->intake->bad_record ||
+        join->flow->own.full)
         return false;
     for (int i = 0; i <= place_tail_position(config->place); i++) {
         const struct peer *peer = peers_member(config->peers, i);
@@ -126,6 +127,6 @@ bool join_is_close(const struct join *join)
     }
     uint64_t end_lsn = tail->progress.written_lsn;
     return excess(end_lsn, journal_marks(config->journal)->written_lsn) <=
-               2 * feed_slack(config->journal) &&
+               2 * journal_slack(config->journal) &&
            end_lsn <= journal_room_lsn(config->journal);
 }

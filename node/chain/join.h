@@ -10,9 +10,10 @@ struct join {
     struct flow *flow;
     struct identity *identity;
     uint64_t not_before_ns;
+    uint64_t told_copied;
 };
 
-/* Takes the next step, if there is one. True if the node now asks for something else. */
+/* Takes the next step, if there is one. True if the tail should now hear from the node. */
 bool join_step(struct join *join);
 
 /* True if it is close behind the tail, and in touch with every member. */

@@ -271,6 +271,16 @@ struct ring journal_ring(const struct journal *journal)
     return journal->config.ring;
 }
 
+uint64_t journal_slack(const struct journal *journal)
+{
+    return journal->config.ring.size / 16;
+}
+
+uint64_t journal_window(const struct journal *journal)
+{
+    return journal->config.ring.size - journal_slack(journal);
+}
+
 uint64_t journal_capacity_lsn(const struct journal *journal)
 {
     return journal_checkpoint_lsn(journal) +
@@ -335,10 +345,24 @@ void journal_lead(struct journal *journal, uint64_t view_id)
     engine_lead(journal->engine, journal->config.cluster_id, view_id);
 }
 
+static void collect_to(struct journal *journal, uint64_t lsn)
+{
+    if (write_ring_to(journal, lsn))
+        journal->applied_lsn = journal->marks.received_lsn = journal->marks.written_lsn;
+}
+
 void journal_collect(struct journal *journal)
 {
-    if (journal->leading && write_ring_to(journal, log_buffer_take(&journal->log)))
-        journal->applied_lsn = journal->marks.received_lsn = journal->marks.written_lsn;
+    if (journal->leading)
+        collect_to(journal, log_buffer_take(&journal->log));
+}
+
+bool journal_collect_quietly(struct journal *journal)
+{
+    if (!journal->leading || journal->log.reserved_lsn == journal->marks.written_lsn)
+        return false;
+    collect_to(journal, log_buffer_peek(&journal->log));
+    return true;
 }
 
 bool journal_admit(struct journal *journal, uint64_t lsn)
@@ -377,6 +401,8 @@ bool journal_accept(struct journal *journal)
                          marks->written_lsn, journal->config.cluster_id, journal->record_size_max);
     if (write_ring_to(journal, marks->written_lsn + run.size))
         engine_hold(journal->engine);
+    if (run.size > journal_slack(journal))
+        journal_apply(journal);
     return run.wanted != 0;
 }
 

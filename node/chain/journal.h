@@ -53,6 +53,14 @@ const struct history *journal_history(const struct journal *journal);
 uint64_t journal_checkpoint_lsn(const struct journal *journal);
 struct ring journal_ring(const struct journal *journal);
 
+/* A sixteenth of the ring: the lag, or the data in flight, that is too small to matter. */
+uint64_t journal_slack(const struct journal *journal);
+
+/* How far past the log that it has announced a node's ring may be written. An RDMA adapter writes
+ * whatever the loop is doing, so this spares the records that may still be waiting to be applied.
+ */
+uint64_t journal_window(const struct journal *journal);
+
 /* How far the log may grow without a new checkpoint; and without that or a sync. */
 uint64_t journal_capacity_lsn(const struct journal *journal);
 uint64_t journal_room_lsn(const struct journal *journal);
@@ -70,6 +78,10 @@ void journal_lead(struct journal *journal, uint64_t view_id);
 /* Writes what the workers have committed to the queue. */
 void journal_collect(struct journal *journal);
 
+/* The same, but later commits may fire no event until the next journal_collect. False, with nothing
+ * done, if there has been no commit. */
+bool journal_collect_quietly(struct journal *journal);
+
 /* Lets records start below `lsn`. True if writers were waiting for that. */
 bool journal_admit(struct journal *journal, uint64_t lsn);
 
@@ -82,7 +94,8 @@ void journal_follow(struct journal *journal);
 bool journal_receive(struct journal *journal, size_t size);
 
 /* Writes the whole records received to the queue. False if it met one that is invalid. If it wrote
- * any, readers are kept out until journal_apply: the records can be passed on in between. */
+ * any, readers are kept out until journal_apply: the records can be passed on in between. A
+ * run too long for the window to spare is applied at once. */
 bool journal_accept(struct journal *journal);
 void journal_apply(struct journal *journal);
 

@@ -30,6 +30,7 @@ void membership_init(struct membership *membership, const struct membership_conf
         .config = *config,
         .join = {.flow = config->flow, .identity = config->identity},
         .in_doubt = config->in_doubt,
+        .settled_lsn = config->in_doubt ? 0 : config->identity->settled_lsn,
     };
 }
 
@@ -80,19 +81,23 @@ static void enter_phase(struct membership *membership, enum phase phase)
     membership->changed = true;
 }
 
+/* A record that a member holds has as many copies as there are members down to its position. */
+uint64_t membership_settled_lsn(const struct membership *membership)
+{
+    const struct place *place = membership->config.place;
+    if (place->phase == PHASE_ACTIVE && (uint32_t)place->position + 1 >= place->view.min_replicas)
+        return written_lsn(membership);
+    return max_u64(membership->settled_lsn, membership->config.flow->own.replicated_lsn);
+}
+
 /* Rule: a member stops taking a view's records, and gives up its lease, before it speaks in the
- * next. A record that it holds has as many copies as there are members down to its own position. */
+ * next. */
 static void end_view(struct membership *membership, enum phase next)
 {
     struct place *place = membership->config.place;
-    if (place->phase == PHASE_ACTIVE && (uint32_t)place->position + 1 >= place->view.min_replicas)
-        membership->settled_lsn = written_lsn(membership);
-    membership->settled_lsn =
-        max_u64(membership->settled_lsn, membership->config.flow->own.replicated_lsn);
-    if (next == PHASE_OUTSIDE) {
-        membership->settled_lsn = 0; /* its log may now be cut */
+    membership->settled_lsn = membership_settled_lsn(membership);
+    if (next == PHASE_OUTSIDE)
         place->position = -1;
-    }
     leases_release(membership->config.leases);
     enter_phase(membership, next);
     flow_halt(membership->config.flow);
@@ -185,7 +190,7 @@ static void adopt(struct membership *membership, const struct view *view)
 
     place->view = *view;
     place->position = position;
-    membership->ahead = membership->unfit = false;
+    membership->ahead = membership->forked = membership->unfit = false;
     membership->config.identity->known_view = view->id;
     bind_to_cluster(membership, view->cluster_id);
     struct log_claim claim = membership_claim(membership);
@@ -342,7 +347,7 @@ static void reconcile_log(struct membership *membership)
         declare_unfit(membership, "this node cannot catch up in place");
     else if (found.step == RECONCILE_COMPLETE)
         become_ready(membership);
-    else if (flow->intake->trouble != INTAKE_FINE)
+    else if (flow->intake->bad_record)
         declare_unfit(membership, "the log that it was sent is damaged");
     else if (found.step == RECONCILE_FETCH)
         fetch_from(membership, found.source);
@@ -352,7 +357,7 @@ static void stay_active(struct membership *membership)
 {
     const struct flow_config *flow = parts(membership);
     const struct place *place = membership->config.place;
-    if (flow->intake->trouble != INTAKE_FINE)
+    if (flow->intake->bad_record)
         peers_drop_link(flow->peers, flow->intake->source, "it sent a damaged record");
     if (!place_is_head(place))
         fetch_from(membership, peers_member(flow->peers, place->position - 1));
@@ -372,8 +377,10 @@ void membership_step(struct membership *membership)
     if (place->phase == PHASE_ACTIVE)
         stay_active(membership);
     if (place->phase == PHASE_OUTSIDE && view_is_active(&place->view) && !membership->ahead &&
-        !membership->retired && !membership_is_listed(membership))
+        !membership->retired && !membership_is_listed(membership)) {
+        membership->settled_lsn = 0; /* its log may now be cut */
         membership->changed |= join_step(&membership->join);
+    }
 }
 
 /* --- News --- */
@@ -392,6 +399,23 @@ static void note_ahead(struct membership *membership)
                 membership->config.identity->known_view);
 }
 
+/* True if the view cannot have come from the one that this node has: a restored ZooKeeper has gone
+ * on from an older record, and has issued some IDs again. Only a recovery mends that. */
+static bool is_forked(const struct membership *membership, const struct view *view)
+{
+    const struct view *own = &membership->config.place->view;
+    if (view->id >= own->id + RECOVERY_VIEW_GAP || view->id < own->id)
+        return false;
+    if (membership->forked)
+        return true;
+    if (view->id > own->id)
+        return view->last_active.id < own->last_active.id;
+    for (size_t i = 0; i < view->member_count; i++)
+        if (view_position_of_process(own, &view->members[i]) != (int)i)
+            return true;
+    return view->member_count != own->member_count;
+}
+
 void membership_see(struct membership *membership, const struct view *view, int64_t version)
 {
     const struct identity *identity = membership->config.identity;
@@ -399,7 +423,8 @@ void membership_see(struct membership *membership, const struct view *view, int6
     membership->recorded_active = view && view_is_active(view);
     membership->recorded_version = version;
     membership->may_write = true;
-    if (!view || view->id < identity->known_view) {
+    membership->forked |= view && is_forked(membership, view);
+    if (!view || view->id < identity->known_view || is_forked(membership, view)) {
         if (identity->cluster_id != 0)
             note_ahead(membership);
     } else if (view->id != membership->config.place->view.id) {

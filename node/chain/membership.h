@@ -29,6 +29,7 @@ struct membership {
     bool unfit;   /* it is listed in the view, but cannot serve in it */
     bool retired; /* it takes no more commits, whatever its place */
     bool was_head;
+    bool forked; /* ZooKeeper has gone on from a record older than this node's view */
     enum reconcile_step step;
     uint64_t settled_lsn;
     uint64_t phase_since_ns;
@@ -65,6 +66,9 @@ void membership_retire(struct membership *membership);
 void membership_leave(struct membership *membership);
 
 struct log_claim membership_claim(const struct membership *membership);
+
+/* How much of its log this node knows to have had min_replicas copies. */
+uint64_t membership_settled_lsn(const struct membership *membership);
 
 /* True if the view has this node's ID, though perhaps for an earlier run. */
 bool membership_is_listed(const struct membership *membership);

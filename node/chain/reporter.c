@@ -47,6 +47,26 @@ static void take_request(struct reporter *reporter, const struct flow_config *pa
     reporter->request_until_ns = now_ns + REQUEST_TIMEOUTS * parts->failure_timeout_ms * NS_PER_MS;
 }
 
+static void publish(struct registry *registry, const struct report *report)
+{
+    struct buffer record = {0};
+    report_encode(report, &record);
+    registry->write_report(registry, report->self.id, buffer_slice(&record));
+    buffer_free(&record);
+}
+
+void reporter_announce(struct registry *registry, const struct member *self,
+                       const struct identity *identity)
+{
+    struct report report = {
+        .self = *self,
+        .cluster_id = identity->cluster_id,
+        .known_view = identity->known_view,
+        .state = NODE_RECOVERING,
+    };
+    publish(registry, &report);
+}
+
 static void write_report(struct reporter *reporter, const struct flow_config *parts)
 {
     const struct membership *membership = reporter->membership;
@@ -54,16 +74,13 @@ static void write_report(struct reporter *reporter, const struct flow_config *pa
     report->self = parts->place->self;
     report->sequence++;
     report->cluster_id = membership->config.identity->cluster_id;
-    report->known_view = membership->config.identity->known_view;
+    /* A claim to know more is what keeps the coordinators from going further down a fork. */
+    report->known_view = max_u64(membership->config.identity->known_view,
+                                 membership->forked ? membership->recorded_view_id + 1 : 0);
     report->claim = membership_claim(membership);
     report->last_record_view =
         history_last_view(journal_history(parts->journal), report->claim.end_lsn);
-
-    struct buffer record = {0};
-    struct registry *registry = membership->config.registry;
-    report_encode(report, &record);
-    registry->write_report(registry, report->self.id, buffer_slice(&record));
-    buffer_free(&record);
+    publish(membership->config.registry, report);
 }
 
 void reporter_update(struct reporter *reporter, bool heartbeat)

@@ -13,5 +13,9 @@ struct reporter {
     uint64_t request_until_ns;
 };
 
+/* The first report of a node that has data, written before it opens that. */
+void reporter_announce(struct registry *registry, const struct member *self,
+                       const struct identity *identity);
+
 /* Writes the report if the node's state has changed, or, on a heartbeat, if it needs attention. */
 void reporter_update(struct reporter *reporter, bool heartbeat);

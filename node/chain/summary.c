@@ -77,8 +77,8 @@ static struct node_summary summarize_self(const struct flow *flow, uint64_t pid)
         .transport = neighbour && neighbour->linked ? neighbour->link->ops->name : "none",
         .applied_lsn = journal_marks(parts->journal)->written_lsn,
         .synced_lsn = journal_marks(parts->journal)->synced_lsn,
-        .copied_bytes = parts->intake->copied,
-        .copy_size = parts->intake->copy_size,
+        .copied_bytes = parts->intake->copy.written,
+        .copy_size = parts->intake->copy.size,
         .fetched_bytes = flow->fetched_bytes,
     };
 }

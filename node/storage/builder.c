@@ -6,6 +6,7 @@
 #include "node/storage/space.h"
 
 #define RUN_PAGES 32
+#define SYNC_BLOCKS 4096 /* so that the last sync is short, however large the file */
 
 struct builder {
     struct page_file file;
@@ -52,7 +53,7 @@ bool builder_add_page(struct builder *builder, uint32_t page, const uint8_t *byt
         return false;
     uint32_t earlier_block = page_table_set(&builder->manifest.table, page, place);
     INVARIANT(earlier_block == NO_BLOCK);
-    return true;
+    return builder->next_block % SYNC_BLOCKS != 0 || file_sync(builder->file.buffered, error);
 }
 
 bool builder_finish(struct builder *builder, const uint64_t *items, struct slice note,

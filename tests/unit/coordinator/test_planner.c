@@ -186,6 +186,30 @@ TEST(a_node_that_may_have_more_is_recalled_and_a_damaged_one_is_not_waited_for)
     assert_true(plan.view.accepts_loss);
 }
 
+TEST(the_wait_does_not_end_while_a_node_replays_its_queue)
+{
+    given_chain(3);
+    given_shrunk_to(2);
+    reports(1, NODE_MEMBER)->claim.in_doubt = true;
+    reports(2, NODE_MEMBER)->claim.in_doubt = true;
+    reports(3, NODE_RECOVERING)->view_id = 0;
+    witnesses[2].alive = false;
+    evidence.waited_ms = 90000;
+    expect_no_change();
+}
+
+TEST(a_coordinator_that_saw_later_views_never_issues_their_ids_again)
+{
+    given_chain(3);
+    restarts(1);
+    evidence.newest_view_id = 9;
+    evidence.newest_active_id = 7;
+    expect("n1 > n2 > n3");
+    assert_int_equal(plan.view.id, 10);
+    evidence.newest_active_id = 8;
+    expect_no_change();
+}
+
 TEST(a_dropped_node_is_not_recalled_into_a_view_that_can_go_active)
 {
     given_chain(3);
@@ -269,6 +293,8 @@ int main(void)
         cmocka_unit_test(leaving_and_stalled_nodes_go_only_while_enough_remain),
         cmocka_unit_test(doubtful_members_wait_for_the_rest_and_then_go_on_if_they_are_enough),
         cmocka_unit_test(a_node_that_may_have_more_is_recalled_and_a_damaged_one_is_not_waited_for),
+        cmocka_unit_test(the_wait_does_not_end_while_a_node_replays_its_queue),
+        cmocka_unit_test(a_coordinator_that_saw_later_views_never_issues_their_ids_again),
         cmocka_unit_test(a_dropped_node_is_not_recalled_into_a_view_that_can_go_active),
         cmocka_unit_test(members_that_never_take_up_a_view_are_replaced),
         cmocka_unit_test(a_node_joins_at_the_tail_unless_it_was_removed),
