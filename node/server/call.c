@@ -42,9 +42,19 @@ void call_hold(struct call *call, uint64_t lsn, enum hold_kind kind)
 /* A request that names no command may have been meant as a write. */
 static bool failure_poisons(const struct call *call)
 {
+    if (call->caller->multi.open)
+        return false;
     if (call->command && (call->command->flags & COMMAND_BEGINS))
         return true;
     return call->in_transaction && (!call->command || (call->command->flags & COMMAND_HEAD));
+}
+
+static void write_discard(struct call *call, const char *cause)
+{
+    char error[ERROR_TEXT_SIZE + 64];
+    snprintf(error, sizeof error, "EXECABORT Transaction discarded because of: %s",
+             strncmp(cause, "ERR ", 4) == 0 ? cause + 4 : cause);
+    resp_write_error(&call->reply, error);
 }
 
 static void fail_with(struct call *call, const char *error, bool poisons)
@@ -55,7 +65,12 @@ static void fail_with(struct call *call, const char *error, bool poisons)
     call->txn = NULL;
     call->state = CALL_FAILED;
     call->reply.out->size = call->reply_offset;
-    resp_write_error(&call->reply, error);
+    if (call->discards)
+        write_discard(call, error);
+    else
+        resp_write_error(&call->reply, error);
+    if (call->caller->multi.open && !call->running)
+        multi_spoil(&call->caller->multi);
     if (poisons && call->caller->state != CALLER_POISONED)
         caller_poison(call->caller, call->executor, error);
 }
@@ -101,6 +116,7 @@ bool call_stop(struct call *call, enum txn_result result)
     if (result == TXN_WAIT || (result == TXN_NOT_HEAD && !call->in_transaction))
         return call_wait(call);
 
+    call->broke_off = true;
     switch (result) {
     case TXN_CONFLICT:
         return fail_rolled_back(call, "CONFLICT the transaction lost a lock race; run it again");
@@ -160,6 +176,28 @@ bool call_check_key(struct call *call, struct slice key)
     return key.size <= KEY_SIZE_MAX ||
            call_fail(call, "LIMIT the key has %zu bytes; the limit is %" PRIu64 " (2 KiB)",
                      key.size, KEY_SIZE_MAX);
+}
+
+bool call_check_reply_size(struct call *call)
+{
+    return call_reply_size(call) <= REPLY_SIZE_MAX ||
+           call_fail(
+               call,
+               "LIMIT the reply would be larger than the limit, 64 MiB; ask for less at a time");
+}
+
+bool call_fail_syntax(struct call *call)
+{
+    return call_fail(call, "ERR syntax error");
+}
+
+bool call_fail_arity(struct call *call)
+{
+    const char *name = call->command->name;
+    const char *parent = command_find(&call->executor->commands, call->arguments, 1)->name;
+    if (parent == name)
+        return call_fail(call, "ERR wrong number of arguments for '%s' command", name);
+    return call_fail(call, "ERR wrong number of arguments for '%s|%s' command", parent, name);
 }
 
 struct excerpt call_excerpt(struct slice word)

@@ -4,6 +4,8 @@
 
 #include "node/server/caller.h"
 
+#define REPLY_SIZE_MAX (64 * MIB)
+
 enum call_state {
     CALL_OK,
     CALL_FAILED,  /* the reply is an error */
@@ -23,6 +25,11 @@ struct call {
     enum level level;    /* that the reply waits for */
     bool in_transaction; /* one was open when the call began */
     struct txn *txn;     /* that it runs in, if any */
+    bool in_exec;        /* it was queued, and runs in the transaction of an EXEC */
+    bool running;        /* it has passed dispatch's checks */
+    bool discards;       /* an error is to say that it ended a MULTI */
+    bool broke_off;      /* it failed half-way, so its transaction must not commit */
+    uint64_t clock_ms;   /* see items_now_ms */
     enum call_state state;
     struct hold hold;
 };
@@ -75,6 +82,18 @@ bool call_commit(struct call *call, const struct session_commit *session);
 bool call_integer(struct call *call, struct slice argument, int64_t *value);
 bool call_natural(struct call *call, struct slice argument, uint64_t *value);
 bool call_check_key(struct call *call, struct slice key);
+
+static inline size_t call_reply_size(const struct call *call)
+{
+    return call->reply.out->size - call->reply_offset;
+}
+
+/* Fails the call if its reply has passed REPLY_SIZE_MAX. */
+bool call_check_reply_size(struct call *call);
+
+/* Both are false, as call_fail is. */
+bool call_fail_syntax(struct call *call);
+bool call_fail_arity(struct call *call);
 
 static inline struct store_key user_key(struct slice bytes)
 {

@@ -23,6 +23,7 @@ void caller_end_transaction(struct caller *caller, struct executor *executor)
 
 void caller_abandon_work(struct caller *caller, struct executor *executor)
 {
+    multi_end(&caller->multi);
     caller_end_transaction(caller, executor);
 }
 

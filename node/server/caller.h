@@ -2,6 +2,7 @@
 #pragma once
 
 #include "node/server/executor.h"
+#include "node/server/multi.h"
 
 enum caller_state {
     CALLER_PLAIN,
@@ -13,8 +14,15 @@ struct caller {
     enum level level;
     enum resp_version version;
     enum caller_state state;
-    struct txn *txn; /* the open transaction, or a waiting request's place in line; or NULL */
-    char *poison;    /* the error that data commands repeat while it is poisoned */
+    struct txn *txn;   /* the open transaction, or a waiting request's place in line; or NULL */
+    char *poison;      /* the error that data commands repeat while it is poisoned */
+    uint64_t began_ms; /* the wall clock at BEGIN */
+    struct multi multi;
+
+    /* On a replica, questions for the head's clock, or 0: one that was asked after all the input so
+     * far had come, and the one that the first request goes by. */
+    uint64_t input_clock_question;
+    uint64_t request_clock_question;
 
     struct session_handle session;
     uint64_t last_serial; /* the session's */

@@ -7,7 +7,12 @@
 
 const struct command_family command_families[] = {
     {"string", "Strings", string_commands},
+    {"string", "Counters", number_commands},
+    {"generic", "Keys", key_commands},
+    {"generic", "Expiry", expiry_commands},
+    {"generic", "Listing keys", scan_commands},
     {"generic", "Ranges", range_commands},
+    {"transactions", "MULTI and EXEC", multi_commands},
     {"transactions", "Interactive transactions and batches", transaction_commands},
     {"transactions", "Client sessions", session_commands},
     {"connection", "The connection", connection_commands},

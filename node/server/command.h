@@ -24,6 +24,10 @@ enum command_flags {
     COMMAND_QUEUES = 1 << 7,    /* is queued too; it never waits or holds, and may be run again */
     COMMAND_IMMEDIATE = 1 << 8, /* runs at once */
 
+    COMMAND_STAGES = 1 << 9,    /* it reads no key after writing it */
+    COMMAND_WATCHES = 1 << 10,  /* if it fails, so does the next EXEC */
+    COMMAND_EXECUTES = 1 << 11, /* if it fails, the MULTI is discarded */
+
     COMMAND_READS = COMMAND_TRANSACTS | COMMAND_MEMBER,
     COMMAND_WRITES = COMMAND_TRANSACTS | COMMAND_HEAD,
 };
@@ -49,7 +53,12 @@ struct command {
 
 extern const struct command cluster_commands[];
 extern const struct command connection_commands[];
+extern const struct command expiry_commands[];
+extern const struct command key_commands[];
+extern const struct command multi_commands[];
+extern const struct command number_commands[];
 extern const struct command range_commands[];
+extern const struct command scan_commands[];
 extern const struct command session_commands[];
 extern const struct command string_commands[];
 extern const struct command transaction_commands[];

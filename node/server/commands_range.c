@@ -1,7 +1,6 @@
 /* Reading keys in order. */
-#include "node/server/call.h"
+#include "node/server/items.h"
 
-#define RANGE_REPLY_SIZE_MAX (64 * MIB)
 #define RANGE_PAGE_SIZE MIB
 
 struct listing {
@@ -13,11 +12,6 @@ struct listing {
     bool cut_short;
 };
 
-static size_t reply_size(const struct call *call)
-{
-    return call->reply.out->size - call->reply_offset;
-}
-
 static bool list_pair(void *context, struct store_key key, const struct item *item,
                       struct slice value)
 {
@@ -27,7 +21,7 @@ static bool list_pair(void *context, struct store_key key, const struct item *it
     resp_write_bulk(&listing->call->reply, value);
     listing->pairs++;
     listing->cut_short =
-        listing->pairs == listing->pairs_max || reply_size(listing->call) > listing->size_max;
+        listing->pairs == listing->pairs_max || call_reply_size(listing->call) > listing->size_max;
     return !listing->cut_short;
 }
 
@@ -51,7 +45,7 @@ static bool list_range(struct listing *listing)
     size_t offset = call->reply.out->size;
     bool empty =
         listing->pairs_max == 0 || (range.bounded && slice_compare(range.start, range.end) >= 0);
-    if (!empty && !call_check(call, txn_scan(call->txn, &range, list_pair, listing)))
+    if (!empty && !items_scan(call, &range, list_pair, listing))
         return false;
     resp_write_array_at(&call->reply, offset, 2 * listing->pairs);
     return true;
@@ -63,7 +57,7 @@ static bool read_options(struct call *call, struct listing *listing)
         if (command_word_is(call->arguments[i], "rev"))
             listing->reverse = true;
         else if (!command_word_is(call->arguments[i], "limit") || ++i == call->count)
-            return call_fail(call, "ERR syntax error");
+            return call_fail_syntax(call);
         else if (!call_natural(call, call->arguments[i], &listing->pairs_max))
             return false;
     }
@@ -72,10 +66,9 @@ static bool read_options(struct call *call, struct listing *listing)
 
 static void range(struct call *call)
 {
-    struct listing listing = {
-        .call = call, .pairs_max = UINT64_MAX, .size_max = RANGE_REPLY_SIZE_MAX};
+    struct listing listing = {.call = call, .pairs_max = UINT64_MAX, .size_max = REPLY_SIZE_MAX};
     if (read_options(call, &listing) && list_range(&listing) &&
-        reply_size(call) > RANGE_REPLY_SIZE_MAX)
+        call_reply_size(call) > REPLY_SIZE_MAX)
         call_fail(call, "LIMIT the reply would be larger than the limit, 64 MiB; use LIMIT or "
                         "RANGEPAGE");
 }

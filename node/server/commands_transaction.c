@@ -10,6 +10,7 @@ static void begin(struct call *call)
     if (!call_begin(call, TXN_INTERACTIVE))
         return;
     call->caller->state = CALLER_IN_TRANSACTION;
+    call->caller->began_ms = executor_wall_ms(call->executor);
     resp_write_ok(&call->reply);
 }
 
@@ -56,7 +57,7 @@ static void commit_transaction(struct call *call)
     if (!call->in_transaction)
         call_fail(call, "ERR COMMIT without BEGIN");
     else if (call->count != 1 && call->count != 4)
-        call_fail(call, "ERR wrong number of arguments for 'commit' command");
+        call_fail_arity(call);
     else if (call->count == 1 && call_commit(call, NULL))
         resp_write_ok(&call->reply);
     else if (call->count == 4 && read_serials(call, &commit))
@@ -70,6 +71,9 @@ enum operation {
     OPERATION_DELETE,
     OPERATION_SET_RANGE,
     OPERATION_INCREMENT,
+    OPERATION_EXPIRE,
+    OPERATION_EXPIRE_AT,
+    OPERATION_PERSIST,
     OPERATION_UNKNOWN,
 };
 
@@ -81,6 +85,9 @@ static const struct {
     [OPERATION_DELETE] = {"del", 2},
     [OPERATION_SET_RANGE] = {"setrange", 4},
     [OPERATION_INCREMENT] = {"incrby", 3},
+    [OPERATION_EXPIRE] = {"pexpire", 3},
+    [OPERATION_EXPIRE_AT] = {"pexpireat", 3},
+    [OPERATION_PERSIST] = {"persist", 2},
 };
 
 static enum operation find_operation(struct slice name)
@@ -114,20 +121,44 @@ static bool survey_batch(struct call *call, unsigned *txn_flags)
     return true;
 }
 
+static bool change_deadline(struct call *call, enum operation operation, const struct slice *words,
+                            int64_t *changed)
+{
+    struct finding finding;
+    if (!items_find(call, words[1], &finding))
+        return false;
+    if (operation == OPERATION_PERSIST) {
+        *changed = finding.item.info.expires_ms != 0;
+        return edit_persist(call, words[1], &finding.item);
+    }
+    *changed = finding.exists;
+    enum time_form form =
+        operation == OPERATION_EXPIRE ? TIME_MILLISECONDS : TIME_UNIX_MILLISECONDS;
+    int64_t expires_ms;
+    return edit_read_deadline(call, words[2], form, false, &expires_ms) &&
+           (!finding.exists || edit_expire(call, words[1], &finding.item, expires_ms));
+}
+
 static bool run_operation(struct call *call, enum operation operation, const struct slice *words,
                           int64_t *outcome)
 {
     int64_t number;
     switch (operation) {
     case OPERATION_SET:
-        return edit_set(call, words[1], words[2]);
+        return edit_set(call, words[1], words[2], 0);
     case OPERATION_DELETE:
         return edit_delete(call, words[1], outcome);
     case OPERATION_SET_RANGE:
         return edit_set_range(call, words[1], words[2], words[3], &number);
-    default:
+    case OPERATION_INCREMENT:
         return call_integer(call, words[2], &number) &&
                edit_increment(call, words[1], number, outcome);
+    default: {
+        /* Beside others it has no outcome, so that a counter with a deadline still gives its sum.
+         */
+        bool alone = call->count == FIRST_OPERATION + operations[operation].word_count;
+        return change_deadline(call, operation, words, alone ? outcome : &number);
+    }
     }
 }
 

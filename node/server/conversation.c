@@ -60,6 +60,7 @@ void conversation_received(struct conversation *conversation, size_t size)
     /* One that has stopped still reads, since closing a socket with unread bytes resets it. */
     if (size && !conversation->stopped) {
         conversation->input.buffer.size += size;
+        conversation->caller.input_clock_question = 0;
         conversation->starved = false;
         conversation->active = true;
     } else if (spool_size(&conversation->input) == 0) {

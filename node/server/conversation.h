@@ -114,5 +114,6 @@ bool conversation_is_over(const struct conversation *conversation);
 
 static inline size_t conversation_memory_size(const struct conversation *conversation)
 {
-    return conversation->input.buffer.capacity + outbox_memory_size(&conversation->outbox);
+    return conversation->input.buffer.capacity + outbox_memory_size(&conversation->outbox) +
+           multi_memory_size(&conversation->caller.multi);
 }

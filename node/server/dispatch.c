@@ -1,6 +1,12 @@
 #include "node/server/dispatch.h"
 
+#include <ctype.h>
 #include <inttypes.h>
+#include <stdio.h>
+
+#include "node/server/unsupported.h"
+
+#define SHOWN_ARGUMENTS_SIZE 128
 
 static bool refuse_unknown(struct call *call)
 {
@@ -8,7 +14,26 @@ static bool refuse_unknown(struct call *call)
     struct slice name = call->arguments[0];
     if (command_word_is(name, "post") || command_word_is(name, "host:"))
         return call_hang_up(call);
-    return call_fail(call, "ERR unknown command '%s'", call_excerpt(name).text);
+    const char *lack = unsupported_feature(name);
+    if (lack)
+        return call_fail(call, "ERR unsupported command '%s': Catena does not support %s",
+                         call_excerpt(name).text, lack);
+
+    char shown[SHOWN_ARGUMENTS_SIZE + sizeof(struct excerpt) + 4] = "";
+    for (size_t i = 1, size = 0; i < call->count && size < SHOWN_ARGUMENTS_SIZE; i++)
+        size += (size_t)snprintf(shown + size, sizeof shown - size, "'%s' ",
+                                 call_excerpt(call->arguments[i]).text);
+    return call_fail(call, "ERR unknown command '%s', with args beginning with: %s",
+                     call_excerpt(name).text, shown);
+}
+
+static bool refuse_subcommand(struct call *call)
+{
+    struct excerpt name = call_excerpt(call->arguments[0]);
+    for (char *at = name.text; *at; at++)
+        *at = (char)toupper(*at);
+    return call_fail(call, "ERR unknown subcommand '%s' of %s, or one that is unsupported",
+                     call_excerpt(call->arguments[1]).text, name.text);
 }
 
 static bool check_form(struct call *call)
@@ -17,10 +42,9 @@ static bool check_form(struct call *call)
     if (!command)
         return refuse_unknown(call);
     if (!command_takes(command, call->count))
-        return call_fail(call, "ERR wrong number of arguments for '%s' command", command->name);
+        return call_fail_arity(call);
     if (command->subcommands)
-        return call_fail(call, "ERR unknown subcommand '%s' of '%s'",
-                         call_excerpt(call->arguments[1]).text, command->name);
+        return refuse_subcommand(call);
 
     size_t end = command_keys_end(command, call->count);
     for (size_t i = (size_t)command->keys.first; i < end; i += (size_t)command->keys.step)
@@ -55,9 +79,8 @@ static bool refuse_write(struct call *call, enum service service)
     return service == SERVICE_NONE ? refuse_outside(call) : call_wait(call);
 }
 
-static bool check_service(struct call *call)
+bool dispatch_check_service(struct call *call, unsigned flags)
 {
-    unsigned flags = call->command->flags;
     enum service service = call->executor->outlook.service;
     if (service == SERVICE_HEAD || !(flags & (COMMAND_MEMBER | COMMAND_HEAD)))
         return true;
@@ -74,7 +97,7 @@ static bool admit(struct call *call)
     unsigned flags = call->command->flags;
     if (caller->state == CALLER_PLAIN ||
         !(flags & (COMMAND_TRANSACTS | COMMAND_COMMITS | COMMAND_HEAD)))
-        return check_service(call);
+        return dispatch_check_service(call, flags);
 
     if (caller->state == CALLER_POISONED)
         return call_fail(call, "%s", caller->poison);
@@ -91,6 +114,8 @@ static unsigned one_shot_flags(const struct call *call)
 {
     const struct command *command = call->command;
     unsigned flags = command->flags & COMMAND_HEAD ? TXN_WILL_WRITE : 0;
+    if (command->flags & COMMAND_STAGES)
+        flags |= TXN_WRITES_LAST;
     if ((command->flags & COMMAND_SIMPLE) &&
         command_keys_end(command, call->count) <= (size_t)command->keys.first + 1)
         flags |= TXN_ONE_KEY | TXN_WRITES_LAST;
@@ -100,6 +125,7 @@ static unsigned one_shot_flags(const struct call *call)
 static void run(struct call *call)
 {
     const struct command *command = call->command;
+    call->running = true;
     if (!(command->flags & COMMAND_TRANSACTS)) {
         command->run(call);
     } else if (call->in_transaction) {
@@ -113,10 +139,45 @@ static void run(struct call *call)
     }
 }
 
+static void queue(struct call *call)
+{
+    if (!command_queues(call->command))
+        call_fail(call, "ERR Command not allowed inside a transaction");
+    else if (!admit(call))
+        return;
+    else if (multi_queue(&call->caller->multi, call->command->flags, call->arguments, call->count))
+        resp_write_status(&call->reply, "QUEUED");
+    else
+        call_fail(call, "LIMIT the commands after MULTI would be larger than the limit, 80 MiB");
+}
+
+/* What a request leaves behind, once it has a reply. */
+static void conclude(struct call *call, unsigned flags)
+{
+    struct caller *caller = call->caller;
+    caller->request_clock_question = 0;
+    if (call->discards)
+        multi_end(&caller->multi);
+    /* A client that has pipelined its EXEC behind the WATCH would else run it unguarded. */
+    if ((flags & COMMAND_WATCHES) && call->state == CALL_FAILED && !caller->multi.open &&
+        command_takes(call->command, call->count))
+        caller->multi.watch_failed = true;
+    if (flags & COMMAND_ENDS)
+        caller_end_transaction(caller, call->executor);
+    else if (caller->state != CALLER_IN_TRANSACTION)
+        caller_drop_txn(caller, call->executor);
+}
+
 void dispatch(struct call *call, bool overdue)
 {
-    if (check_form(call) && admit(call))
-        run(call);
+    unsigned flags = call->command ? call->command->flags : 0;
+    call->discards = flags & COMMAND_EXECUTES;
+    if (check_form(call)) {
+        if (call->caller->multi.open && !(flags & COMMAND_IMMEDIATE))
+            queue(call);
+        else if (admit(call))
+            run(call);
+    }
 
     if (call->state == CALL_WAITS) {
         if (!overdue)
@@ -124,10 +185,8 @@ void dispatch(struct call *call, bool overdue)
         call_fail(call, "TRYAGAIN the request waited too long for %s",
                   call->executor->outlook.service == SERVICE_CHANGING
                       ? "a new view to become active"
-                      : "a lock, or for room in the log");
+                  : call->caller->request_clock_question ? "the head's word on a deadline"
+                                                         : "a lock, or for room in the log");
     }
-    if (call->command && (call->command->flags & COMMAND_ENDS))
-        caller_end_transaction(call->caller, call->executor);
-    else if (call->caller->state != CALLER_IN_TRANSACTION)
-        caller_drop_txn(call->caller, call->executor);
+    conclude(call, flags);
 }

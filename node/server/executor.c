@@ -8,6 +8,7 @@ void executor_init(struct executor *executor, const struct server_config *config
     memset(executor, 0, sizeof *executor);
     executor->runtime = runtime;
     executor->standing = config->standing;
+    executor->cursors = config->cursors;
     executor->reply_timeout_ns = config->settings.reply_timeout_ms * NS_PER_MS;
     executor->transaction_idle_ns = config->settings.transaction_idle_ms * NS_PER_MS;
     command_index_init(&executor->commands);
@@ -42,6 +43,7 @@ bool executor_look(struct executor *executor)
     if (!executor->engine)
         outlook->service = SERVICE_NONE;
     executor->has_summary = false;
+    executor->wall_ms = 0;
     if (outlook->generation != former.generation)
         executor->former_durable_lsn = former.reached_lsn[LEVEL_DURABLE];
     return outlook->generation != former.generation || outlook->demotions != former.demotions;

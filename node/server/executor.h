@@ -14,6 +14,7 @@
 struct executor {
     struct runtime *runtime;
     struct standing *standing;
+    struct scan_cursors *cursors;
     uint64_t reply_timeout_ns;
     uint64_t transaction_idle_ns;
     struct engine *engine; /* these two are NULL until executor_attach */
@@ -29,6 +30,7 @@ struct executor {
 
     /* The rest is for executor.c. */
     uint64_t wanted_lsn[LEVEL_DURABLE + 1];
+    uint64_t wall_ms; /* 0 until it is needed */
     size_t spare_count;
     struct txn *spares[SPARE_TXNS_MAX];
     bool has_summary;
@@ -62,6 +64,14 @@ static inline void executor_want(struct executor *executor, struct hold hold)
 }
 
 void executor_end_batch(struct executor *executor);
+
+/* One reading serves all that runs under one outlook. */
+static inline uint64_t executor_wall_ms(struct executor *executor)
+{
+    if (!executor->wall_ms)
+        executor->wall_ms = runtime_wall_ms(executor->runtime);
+    return executor->wall_ms;
+}
 
 /* A copy that is no older than the outlook. */
 const struct chain_summary *executor_summary(struct executor *executor);

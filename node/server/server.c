@@ -5,6 +5,7 @@
 #include <stdlib.h>
 
 #include "common/base/memory.h"
+#include "node/server/scan_cursors.h"
 #include "node/server/worker.h"
 
 struct server {
@@ -66,6 +67,7 @@ struct server *server_start(const struct server_config *config, struct error *er
             return NULL;
         }
     }
+    server->config.cursors = scan_cursors_new(runtime_random(config->runtime));
     uint64_t memory_size = settings->client_memory_size;
     server->budget.size_max = memory_size ? memory_size : CLIENT_MEMORY_SIZE_DEFAULT;
     for (size_t i = 0; i <= config->further_loops.count; i++)
@@ -106,5 +108,6 @@ void server_free(struct server *server)
     /* The count falls first, because an abort wakes the workers that are left. */
     while (server->worker_count)
         server_worker_free(server->workers[--server->worker_count]);
+    scan_cursors_free(server->config.cursors);
     free(server);
 }

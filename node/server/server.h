@@ -15,6 +15,7 @@
 #define CLIENT_MEMORY_SIZE_DEFAULT GIB
 #define WORKERS_MAX 64
 
+struct scan_cursors;
 struct server;
 
 struct server_settings {
@@ -39,6 +40,7 @@ struct server_config {
     struct further_loops further_loops;
     struct network *network;
     struct standing *standing;
+    struct scan_cursors *cursors; /* server_start sets this, for its workers to share */
 };
 
 /* Listens. Until it has an engine the service is SERVICE_NONE, and it answers only what needs no

@@ -90,10 +90,11 @@ enum txn_result txn_get(struct txn *txn, struct store_key key, struct item *item
     return result == TXN_OK ? read_secured(txn, &lookup) : result;
 }
 
-void txn_watch(struct txn *txn, struct watcher **watcher, struct store_key key, bool exists)
+bool txn_watch(struct txn *txn, struct watcher **watcher, struct store_key key, bool exists)
 {
     INVARIANT(txn->worker->inside && txn->state == TXN_OK && !(txn->flags & TXN_ONE_KEY));
-    watchlist_add(txn->core->watchlist, watcher, stripes_hash(txn->core->stripes, key), exists);
+    return watchlist_add(txn->core->watchlist, watcher, stripes_hash(txn->core->stripes, key),
+                         exists);
 }
 
 /* --- Writes --- */

@@ -126,8 +126,9 @@ const char *txn_error(const struct txn *txn);
 struct watcher;
 
 /* Notes every later commit that changes a key which this open transaction has read and found to
- * exist or not. It makes *watcher if that is NULL. Not with TXN_ONE_KEY. */
-void txn_watch(struct txn *txn, struct watcher **watcher, struct store_key key, bool exists);
+ * exist or not. It makes *watcher if that is NULL. False if there was no need. Not with
+ * TXN_ONE_KEY. */
+bool txn_watch(struct txn *txn, struct watcher **watcher, struct store_key key, bool exists);
 
 /* Final for the keys that the caller's transaction has read. */
 bool watcher_saw_change(const struct watcher *watcher);

@@ -36,27 +36,47 @@ void watchlist_free(struct watchlist *watchlist)
     free(watchlist);
 }
 
-void watchlist_add(struct watchlist *watchlist, struct watcher **watcher, struct hashed_key key,
-                   bool exists)
+static bool is_watching(const struct watcher *watcher, struct hashed_key key)
+{
+    for (struct table_entry *at = table_first(&watcher->watchlist->keys, key.hash); at;
+         at = table_next(at)) {
+        const struct watched_key *watched = CONTAINER_OF(at, struct watched_key, entry);
+        if (watched->watcher == watcher && key_equal(watched->key, key.key))
+            return true;
+    }
+    return false;
+}
+
+static void enlist(struct watcher *watcher, struct hashed_key key)
 {
     struct watched_key *watched = allocate(sizeof *watched + key.key.bytes.size);
     slice_copy(watched->bytes, key.key.bytes);
     watched->key = (struct store_key){key.key.tree, slice_of(watched->bytes, key.key.bytes.size)};
+    watched->watcher = watcher;
+    watched->older = watcher->newest;
+    watcher->newest = watched;
 
+    struct watchlist *watchlist = watcher->watchlist;
+    table_insert(&watchlist->keys, &watched->entry, key.hash);
+    watchlist->counts[key.hash % WATCHLIST_SLOTS]++;
+    watchlist->count++;
+}
+
+bool watchlist_add(struct watchlist *watchlist, struct watcher **watcher, struct hashed_key key,
+                   bool exists)
+{
     pthread_mutex_lock(&watchlist->mutex);
     if (!*watcher) {
         *watcher = allocate(sizeof **watcher);
         (*watcher)->watchlist = watchlist;
         list_append(&watchlist->watchers, &(*watcher)->link);
     }
-    watched->watcher = *watcher;
-    watched->older = (*watcher)->newest;
-    (*watcher)->newest = watched;
+    bool needed = !(*watcher)->saw_change && !is_watching(*watcher, key);
+    if (needed)
+        enlist(*watcher, key);
     (*watcher)->occupied_trees |= (unsigned)exists << key.key.tree;
-    table_insert(&watchlist->keys, &watched->entry, key.hash);
-    watchlist->counts[key.hash % WATCHLIST_SLOTS]++;
-    watchlist->count++;
     pthread_mutex_unlock(&watchlist->mutex);
+    return needed;
 }
 
 static void unlist(struct watchlist *watchlist, struct watched_key *watched)

@@ -26,7 +26,8 @@ struct watchlist *watchlist_new(void);
 /* Every watcher has been freed. */
 void watchlist_free(struct watchlist *watchlist);
 
-void watchlist_add(struct watchlist *watchlist, struct watcher **watcher, struct hashed_key key,
+/* As txn_watch. */
+bool watchlist_add(struct watchlist *watchlist, struct watcher **watcher, struct hashed_key key,
                    bool exists);
 
 void watchlist_tell_watchers(struct watchlist *watchlist, struct hashed_key key);

@@ -84,7 +84,7 @@ TEST(bad_commands_get_one_error_each)
         "-ERR -ERR -ERR -ERR -ERR -ERR -ERR -ERR -ERR");
     ASK(peer, "\"x\\r\\n+OK\\x00\\xff%s\"; \"GET\\x00\" a", "-ERR -ERR");
     ASK(peer, "\"x\\r\\n+OK\\x00\\xff%s\"", "-ERR");
-    assert_string_equal(rig.error, "ERR unknown command 'x??+OK??%s'");
+    assert_string_equal(rig.error, "ERR unknown command 'x??+OK??%s', with args beginning with: ");
     ASK(peer, "PING; 'open; PING", "PONG -ERR <closed>");
     ERROR_SAYS("Protocol error");
 }
