@@ -38,7 +38,7 @@ void output_escape(struct slice bytes, struct buffer *out)
     locale_t before = uselocale(utf8);
     while (bytes.size) {
         size_t size = visible_size(bytes);
-        const char *special = memchr(special_bytes, bytes.data[0], strlen(special_bytes));
+        const char *special = bytes.data[0] ? strchr(special_bytes, bytes.data[0]) : NULL;
         if (size)
             buffer_append(out, slice_of(bytes.data, size));
         else if (special)
@@ -59,7 +59,7 @@ bool output_unescape(const char *text, struct buffer *out, struct error *error)
             *byte = (uint8_t)*text++;
             continue;
         }
-        const char *special = memchr(special_letters, text[1], strlen(special_letters));
+        const char *special = text[1] ? strchr(special_letters, text[1]) : NULL;
         if (special) {
             *byte = (uint8_t)special_bytes[special - special_letters];
             text += 2;

@@ -30,7 +30,7 @@ TEST(escaping_can_be_undone)
     struct error error;
     uint64_t seed = 1;
     for (int round = 0; round < 2000; round++) {
-        uint64_t bytes = random_next(&seed) & random_next(&seed);
+        uint64_t bytes = random_next(&seed) >> round % 16;
         struct buffer escaped = {0};
         struct buffer back = {0};
         output_escape(slice_of(&bytes, sizeof bytes), &escaped);

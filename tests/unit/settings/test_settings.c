@@ -85,8 +85,7 @@ TEST(a_file_reads_the_same_however_it_was_typed)
         "name = caf\u00e9\ncache_size = 512MiB\ncolour = green\n",
         "\ufeffname=caf\u00e9\r\ncache_size=512m\r\ncolour=green\r\n\x1a",
         "name = caf\u00e9\rcache_size = 512 MB\rcolour = green",
-        "# about\n\n; more\n  NAME\t=\t\"caf\u00e9\" # x\nCache-Size = '0.5G';y\nCOLOUR = Green  "
-        "\n",
+        "# a\n\n; b\n  NAME\t=\t\"caf\u00e9\" # x\nCache-Size = '0.5G';y\nCOLOUR = Green  \n",
         "name caf\u00e9 # x\ncache_size: 524288kb# y\ncolour\u00a0=\u00a0\u201cgreen\u201d\n",
         "# caf\xe9\nname = caf\u00e9\ncache_size = 536870912\ncolour = green\ncolour = GREEN\n",
     };
