@@ -173,7 +173,7 @@ struct process cluster_spawn(struct cluster *cluster, const char *name, const ch
     struct command_line line = with_program_path(cluster, words);
     struct process_plan plan = {line.words, directory,
                                 cluster_text(cluster, "%s/%s.log", directory, name),
-                                cluster_text(cluster, "%s/%s.pid", directory, name)};
+                                cluster_text(cluster, "%s/%s.pid", directory, name), NULL};
     struct process process;
     struct error error;
     if (!process_start(&plan, &process, &error))

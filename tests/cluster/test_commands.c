@@ -58,6 +58,7 @@ static void wrong_usage_exits_with_2_and_starts_nothing(struct cluster *cluster)
 
 static void keys_and_values_may_be_any_bytes(struct cluster *cluster)
 {
+    files_path(cluster->directory, "%s/caf\u00e9 #1", cluster->sandbox.directory);
     cluster_up(cluster, 1, NULL);
     assert_string_equal(CATENA(cluster, "put", "a", "-5"), "OK\n");
     CATENA(cluster, "put", "--level", "durable", "--", "--b", "");

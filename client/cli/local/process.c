@@ -13,6 +13,7 @@
 #include <unistd.h>
 
 #include "client/cli/waiting.h"
+#include "common/base/memory.h"
 
 #define RECORD_SIZE 160
 
@@ -79,6 +80,22 @@ static bool write_record(const struct process *process, const char *pid_path, st
     return written || FAIL_SYSTEM(error, errno, "cannot write %s", pid_path);
 }
 
+/* Release with free(). */
+static char **environment_with(const char *variable)
+{
+    size_t count = 0;
+    while (environ[count])
+        count++;
+    char **environment = allocate((count + 2) * sizeof *environment);
+    char **end = environment;
+    for (size_t i = 0; i < count; i++) {
+        if (!variable || strncmp(environ[i], variable, strcspn(variable, "=") + 1) != 0)
+            *end++ = environ[i];
+    }
+    *end = (char *)variable;
+    return environment;
+}
+
 static int spawn(const struct process_plan *plan, int log, pid_t *pid)
 {
     posix_spawn_file_actions_t actions;
@@ -99,8 +116,10 @@ static int spawn(const struct process_plan *plan, int log, pid_t *pid)
     posix_spawnattr_setflags(&attributes,
                              POSIX_SPAWN_SETSID | POSIX_SPAWN_SETSIGMASK | POSIX_SPAWN_SETSIGDEF);
 
+    char **environment = environment_with(plan->variable);
     int number = posix_spawnp(pid, plan->arguments[0], &actions, &attributes,
-                              (char *const *)plan->arguments, environ);
+                              (char *const *)plan->arguments, environment);
+    free(environment);
     posix_spawnattr_destroy(&attributes);
     posix_spawn_file_actions_destroy(&actions);
     return number;

@@ -21,6 +21,7 @@ struct process_plan {
     const char *directory;
     const char *log_path; /* both of its outputs are appended here */
     const char *pid_path;
+    const char *variable; /* "NAME=VALUE" to set in its environment, or NULL */
 };
 
 /* It gets a session of its own, and none of the caller's descriptors. */

@@ -46,14 +46,12 @@ static bool write_settings(const char *directory, uint16_t port, struct error *e
     return written;
 }
 
-bool zookeeper_server_start(const struct process_plan *place, uint16_t port,
-                            struct process *process, struct error *error)
+bool zookeeper_server_run(const struct process_plan *place, struct process *process,
+                          struct error *error)
 {
     const char *class_path = getenv("CATENA_ZOOKEEPER_CLASSPATH");
     if (!class_path && access(DEBIAN_JAR, R_OK) != 0)
         return FAIL(error, ERROR_NOT_FOUND, "there is no " DEBIAN_JAR "; " REMEDY);
-    if (!check_port_is_free(port, error) || !write_settings(place->directory, port, error))
-        return false;
 
     /* A small heap and the quick compiler: it has little to do, and should start fast. */
     const char *arguments[] = {"java",
@@ -66,16 +64,24 @@ bool zookeeper_server_start(const struct process_plan *place, uint16_t port,
                                QUIET_PROBES,
                                "-cp",
                                class_path ? class_path : DEBIAN_CLASS_PATH,
-                               "org.apache.zookeeper.server.ZooKeeperServerMain",
+                               "org.apache.zookeeper.server.quorum.QuorumPeerMain",
                                "./zoo.cfg",
                                NULL};
     struct process_plan plan = *place;
     plan.arguments = arguments;
+    plan.variable = "LC_ALL=C.UTF-8"; /* else Java may take only ASCII in the directory's path */
     if (process_start(&plan, process, error))
         return true;
     if (error->kind == ERROR_NOT_FOUND)
         error_format(error, ERROR_NOT_FOUND, "%s; " REMEDY, error->text);
     return false;
+}
+
+bool zookeeper_server_start(const struct process_plan *place, uint16_t port,
+                            struct process *process, struct error *error)
+{
+    return check_port_is_free(port, error) && write_settings(place->directory, port, error) &&
+           zookeeper_server_run(place, process, error);
 }
 
 static enum zookeeper_presence probe_endpoint(const struct endpoint *endpoint)

@@ -8,6 +8,10 @@
 bool zookeeper_server_start(const struct process_plan *place, uint16_t port,
                             struct process *process, struct error *error);
 
+/* The same with the zoo.cfg that is in its directory already, which may be of an ensemble. */
+bool zookeeper_server_run(const struct process_plan *place, struct process *process,
+                          struct error *error);
+
 enum zookeeper_presence {
     ZOOKEEPER_ABSENT,
     ZOOKEEPER_LISTENING, /* it is starting, or has no quorum, or will not say */

@@ -19,7 +19,7 @@ static struct process start_sleeper(char pid_path[PATH_MAX])
     struct process process;
     struct process_plan plan = {(const char *[]){"sleep", "600", NULL}, sandbox.directory,
                                 files_path(log, "%s/sleeper.log", sandbox.directory),
-                                files_path(pid_path, "%s/sleeper.pid", sandbox.directory)};
+                                files_path(pid_path, "%s/sleeper.pid", sandbox.directory), NULL};
     assert_true(process_start(&plan, &process, &error));
     return process;
 }

@@ -145,7 +145,7 @@ static void start_server(void)
     struct error error;
     struct process_plan place = {NULL, server_directory,
                                  files_path(log, "%s/zookeeper.log", sandbox.directory),
-                                 files_path(pid, "%s/zookeeper.pid", sandbox.directory)};
+                                 files_path(pid, "%s/zookeeper.pid", sandbox.directory), NULL};
     if (!zookeeper_server_start(&place, sandbox.port, &server, &error))
         fail_msg("%s", error.text);
     RUN_UNTIL(zookeeper_server_probe(server_address) == ZOOKEEPER_SERVING);
