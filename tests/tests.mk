@@ -16,9 +16,14 @@ $(patsubst %.c,$(OUT)/%,$(wildcard tests/unit/transport/test_*.c)): \
 SANDBOX := $(patsubst %,$(OUT)/obj/%.o,tests/cluster/sandbox client/cli/local/process \
 	client/cli/local/files client/cli/local/zookeeper_server)
 $(OUT)/tests/unit/zookeeper/test_registry $(OUT)/tests/unit/cli/test_local: $(SANDBOX)
+$(OUT)/tests/unit/server/test_against_redis: $(SANDBOX)
+
+# The clients of a drill, and their audit.
+TRAFFIC := $(patsubst %,$(OUT)/obj/client/cli/%.o,picture request summary output \
+	$(addprefix drill/,traffic keyspace score transcript audit precedence))
 
 $(OUT)/tests/cluster/%: $(OUT)/obj/tests/cluster/%.o $(call helpers,tests/cluster) $(SANDBOX) \
-		$(call part,client) $(call part,system) $(SUPPORT) | $(PROGRAMS) $(EXAMPLES)
+		$(TRAFFIC) $(call part,client) $(call part,system) $(SUPPORT) | $(PROGRAMS) $(EXAMPLES)
 	$(call link,-lcmocka)
 
 # The simulator links no real loop, directory, RDMA or ZooKeeper client.
