@@ -90,7 +90,7 @@ void host_disarm(struct host *host);
 bool host_flip(struct host *host, const char *file, uint64_t offset, unsigned bit);
 
 /* 0 if there is no such file. */
-uint64_t host_file_size(struct host *host, const char *file);
+uint64_t host_file_size(struct host *host, const char *name);
 
 void host_set_paused(struct host *host, bool paused);
 

@@ -85,7 +85,7 @@ static void audit_against(struct cluster *cluster, struct attempt *final, struct
         if (slice_equal(key.text, slice_of_text(COUNTER_KEY))) {
             total = parse_counter(value.text);
         } else if (key.text.size > 0 && key.text.data[0] == 'k') {
-            struct access access = register_parse(key.text, value.text);
+            struct key_access access = register_parse(key.text, value.text);
             REQUIRE(final->access_count == 0 ||
                         final->accesses[final->access_count - 1].key < access.key,
                     "register %" PRIx64 " is stored twice", access.key);

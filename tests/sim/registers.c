@@ -56,9 +56,9 @@ void register_fill(struct buffer *value, uint64_t reg, uint64_t version, size_t 
     store_u64(value->data + 8, seal_of(buffer_slice(value), reg, version));
 }
 
-struct access register_parse(struct slice key, struct slice value)
+struct key_access register_parse(struct slice key, struct slice value)
 {
-    struct access access = {0};
+    struct key_access access = {0};
     for (size_t i = 1; i <= DIGITS && i < key.size; i++)
         access.key = access.key << 4 | (uint8_t)(key.data[i] - 'a');
     REQUIRE(value.size >= VALUE_HEADER_SIZE, "register %" PRIx64 " is too short", access.key);
@@ -73,7 +73,7 @@ struct access register_parse(struct slice key, struct slice value)
 
 void span_add(struct span *span, struct slice key, struct slice value)
 {
-    struct access access = register_parse(key, value);
+    struct key_access access = register_parse(key, value);
     size_t index = access.key - span->first;
     REQUIRE(index < span->count, "a read strayed to register %" PRIx64, access.key);
     for (size_t i = 0; i < span->count; i++)
@@ -86,7 +86,7 @@ void span_add(struct span *span, struct slice key, struct slice value)
 void span_record(const struct span *span, struct attempt *attempt)
 {
     for (size_t i = 0; i < span->count; i++) {
-        const struct access *earlier = attempt_access(attempt, span->first + i);
+        const struct key_access *earlier = attempt_access(attempt, span->first + i);
         if (!earlier)
             attempt_read(attempt, span->first + i, span->versions[i]);
         else

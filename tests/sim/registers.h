@@ -43,7 +43,7 @@ void register_fill(struct buffer *value, uint64_t reg, uint64_t version, size_t 
                    size_t size);
 
 /* The register and version of a stored pair. Fails the run unless the pair is sound. */
-struct access register_parse(struct slice key, struct slice value);
+struct key_access register_parse(struct slice key, struct slice value);
 
 /* What one read found in neighbouring registers. */
 struct span {

@@ -45,11 +45,11 @@ static bool is_excused(const struct audit *audit, enum level level, uint64_t fro
 static bool check_origins(struct audit *audit, const struct attempt *reader)
 {
     for (size_t i = 0; i < reader->access_count; i++) {
-        const struct access *read = &reader->accesses[i];
+        const struct key_access *read = &reader->accesses[i];
         if (read->seen == 0)
             continue;
         const struct attempt *writer = transcript_find(audit->transcript, read->seen);
-        const struct access *write = writer ? attempt_access(writer, read->key) : NULL;
+        const struct key_access *write = writer ? attempt_access(writer, read->key) : NULL;
         if (!write || !write->writes || writer == reader)
             return BROKEN(audit, "#%" PRIu64 " saw a version of key %" PRIx64 " that nobody wrote",
                           reader->id, read->key);
@@ -88,7 +88,7 @@ static bool find_survivors(struct audit *audit, const struct attempt *final)
 }
 
 /* The survivor that replaced the version, or 0. */
-static uint64_t successor_of(const struct audit *audit, const struct access *access)
+static uint64_t successor_of(const struct audit *audit, const struct key_access *access)
 {
     if (audit->successions.size == 0)
         return 0;
@@ -174,7 +174,7 @@ static bool check_reads(struct audit *audit, const struct attempt *reader, bool 
 static void add_to_order(struct audit *audit, const struct attempt *attempt)
 {
     for (size_t i = 0; i < attempt->access_count; i++) {
-        const struct access *access = &attempt->accesses[i];
+        const struct key_access *access = &attempt->accesses[i];
         if (access->seen != 0)
             precedence_add(&audit->graph, access->seen, attempt->id, "was read by");
         uint64_t successor = successor_of(audit, access);

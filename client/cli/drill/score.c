@@ -12,10 +12,10 @@ static bool is_acknowledged_write(const struct attempt *attempt)
 }
 
 /* Follows the key's versions back from its last. They may be anything, even a loop. */
-static void count_kept_writes(const struct transcript *transcript, const struct access *last,
+static void count_kept_writes(const struct transcript *transcript, const struct key_access *last,
                               size_t *kept_writes)
 {
-    for (const struct access *access = last; access;) {
+    for (const struct key_access *access = last; access;) {
         const struct attempt *writer = transcript_find(transcript, access->seen);
         access = writer ? attempt_access(writer, last->key) : NULL;
         if (access && ++kept_writes[writer->id] > writer->access_count)

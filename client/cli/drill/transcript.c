@@ -54,8 +54,8 @@ void transcript_free(struct transcript *transcript)
 
 void attempt_read(struct attempt *attempt, uint64_t key, uint64_t seen)
 {
-    attempt->accesses = grow(attempt->accesses, attempt->access_count, sizeof(struct access));
-    attempt->accesses[attempt->access_count++] = (struct access){.key = key, .seen = seen};
+    attempt->accesses = grow(attempt->accesses, attempt->access_count, sizeof(struct key_access));
+    attempt->accesses[attempt->access_count++] = (struct key_access){.key = key, .seen = seen};
 }
 
 void attempt_write(struct attempt *attempt, uint64_t key)
@@ -65,7 +65,7 @@ void attempt_write(struct attempt *attempt, uint64_t key)
     attempt_access(attempt, key)->writes = true;
 }
 
-struct access *attempt_access(const struct attempt *attempt, uint64_t key)
+struct key_access *attempt_access(const struct attempt *attempt, uint64_t key)
 {
     for (size_t i = 0; i < attempt->access_count; i++)
         if (attempt->accesses[i].key == key)

@@ -21,7 +21,7 @@ enum outcome {
     OUTCOME_LOST,      /* committed, and later reported lost */
 };
 
-struct access {
+struct key_access {
     uint64_t key;
     uint64_t seen; /* the version read or replaced */
     bool writes;
@@ -40,7 +40,7 @@ struct attempt {
     uint64_t amount;                         /* added to the counter */
     uint64_t total;                          /* the counter after that, or 0 if not told */
     size_t access_count;
-    struct access *accesses; /* one for each key */
+    struct key_access *accesses; /* one for each key */
 };
 
 /* Faults went beyond what `level` promises, so that a suffix of the log may have been dropped at
@@ -75,7 +75,7 @@ void attempt_read(struct attempt *attempt, uint64_t key, uint64_t seen);
 void attempt_write(struct attempt *attempt, uint64_t key);
 
 /* NULL if the attempt did not touch the key. */
-struct access *attempt_access(const struct attempt *attempt, uint64_t key);
+struct key_access *attempt_access(const struct attempt *attempt, uint64_t key);
 
 bool attempt_writes(const struct attempt *attempt);
 
