@@ -16,7 +16,7 @@ $(patsubst %.c,$(OUT)/%,$(wildcard tests/unit/transport/test_*.c)): \
 SANDBOX := $(patsubst %,$(OUT)/obj/%.o,tests/cluster/sandbox client/cli/local/process \
 	client/cli/local/files client/cli/local/zookeeper_server)
 $(OUT)/tests/unit/zookeeper/test_registry $(OUT)/tests/unit/cli/test_local: $(SANDBOX)
-$(OUT)/tests/unit/server/test_against_redis: $(SANDBOX)
+$(OUT)/tests/unit/server/test_against_redis: $(SANDBOX) $(call part,system)
 
 # The clients of a drill, and their audit.
 TRAFFIC := $(patsubst %,$(OUT)/obj/client/cli/%.o,picture request summary output \
@@ -27,7 +27,7 @@ $(OUT)/tests/cluster/%: $(OUT)/obj/tests/cluster/%.o $(call helpers,tests/cluste
 	$(call link,-lcmocka)
 
 # The simulator links no real loop, directory, RDMA or ZooKeeper client.
-simulator := $(server) node client/lib
+simulator := $(server) node $(client)
 SIMULATED := $(call part,simulator) $(patsubst %,$(OUT)/obj/%.o, \
 	$(addprefix node/transport/,tcp link_life) \
 	$(addprefix coordinator/,coordinator planner blame evidence) \
