@@ -96,7 +96,9 @@ typedef enum {
     /* The transaction did not commit. Also for a body to return when it chooses not to. */
     CATENA_ABORTED = 14,
     /* A node sent a reply that this library does not understand. */
-    CATENA_PROTOCOL = 15
+    CATENA_PROTOCOL = 15,
+    /* The password is missing or wrong, or does not allow the call. */
+    CATENA_DENIED = 16
 } catena_status;
 
 /* A fixed description of a status. Never NULL. */
@@ -122,8 +124,13 @@ typedef enum {
  * learns the other members from it. Fails at once if every address refuses. Host names are resolved
  * by the system, which may block beyond timeout_ms. On failure *db is NULL.
  *
- * `options` is NULL or "key=value key=value". An unknown or repeated key is CATENA_INVALID.
+ * `options` is NULL or "key=value key=value". An unknown or repeated key is CATENA_INVALID. A
+ * value with blanks goes in single or double quotes, within which a doubled quote stands for one.
  *
+ *   password    the nodes' password, read_password or admin_password. If the nodes that answer
+ *               refuse it, now or after a failover, the call is CATENA_DENIED with no retries.
+ *   tls_ca_file turns TLS on. A PEM file of the authorities that sign the nodes' certificates, each
+ *               of which must name the host that is dialled.
  *   level       buffered, replicated (the default) or durable
  *   timeout_ms  how long a call waits for the cluster, failovers included; 30000
  *   session     a name of up to 128 bytes, under which a later process can resume; see "Sessions"
@@ -243,6 +250,41 @@ CATENA_API catena_status catena_db_delete(catena *db, catena_slice key, int *exi
 CATENA_API catena_status catena_db_increment(catena *db, catena_slice key, int64_t amount,
                                              int64_t *sum);
 
+/* --- Expiry ---
+ *
+ * A key may have a deadline, in Unix milliseconds by the head's clock, at which the cluster deletes
+ * it. Once any read has missed the key it stays gone, whatever the clocks of later heads. A put
+ * removes the deadline; a patch and an increment keep it. A transaction goes by the time at which
+ * it began, so a key that it has read does not vanish under it.
+ *
+ * Setting a deadline does nothing to a missing key, and one that has passed deletes the key. A time
+ * above INT64_MAX, or a lifetime that would end there, is CATENA_INVALID. */
+
+/* In place of a deadline: the key does not expire. */
+#define CATENA_NO_DEADLINE ((uint64_t)0)
+
+/* The lifetime counts from when the head runs the write. */
+CATENA_API catena_status catena_expire_after(catena_txn *txn, catena_slice key,
+                                             uint64_t lifetime_ms);
+CATENA_API catena_status catena_expire_at(catena_txn *txn, catena_slice key, uint64_t deadline_ms);
+
+/* CATENA_NOT_FOUND if there is no such key. */
+CATENA_API catena_status catena_get_deadline(catena_txn *txn, catena_slice key,
+                                             uint64_t *deadline_ms);
+
+/* The same as single operations. *changed, which may be NULL, is 0 if the key was missing, or had
+ * no deadline to remove. */
+CATENA_API catena_status catena_db_expire_after(catena *db, catena_slice key, uint64_t lifetime_ms,
+                                                int *changed);
+CATENA_API catena_status catena_db_expire_at(catena *db, catena_slice key, uint64_t deadline_ms,
+                                             int *changed);
+CATENA_API catena_status catena_db_get_deadline(catena *db, catena_slice key,
+                                                uint64_t *deadline_ms);
+
+/* A put and its lifetime, in one commit. */
+CATENA_API catena_status catena_db_put_expiring(catena *db, catena_slice key, catena_slice value,
+                                                uint64_t lifetime_ms);
+
 /* --- Ranges --- */
 
 /* A cursor flag: from the highest key of the range down to the lowest. */
@@ -276,7 +318,8 @@ CATENA_API void catena_cursor_close(catena_cursor *cursor);
  * A batch is a list of writes that commit as one transaction. It waits for locks instead of
  * conflicting, and the library sends it again if a failover lost it. It belongs to no handle, and
  * committing leaves it as it is. Its `number` is the result of its last increment (the sum) or
- * delete (1 if the key existed), or else 0.
+ * delete (1 if the key existed), or else 0. If its only write is to a deadline, it is 1 if that
+ * changed the key.
  *
  * If a write cannot be added, the batch keeps that status until it is cleared, and its commit fails
  * with it. So it is enough to check the commit. */
@@ -296,6 +339,10 @@ CATENA_API catena_status catena_batch_patch(catena_batch *batch, catena_slice ke
 CATENA_API catena_status catena_batch_delete(catena_batch *batch, catena_slice key);
 CATENA_API catena_status catena_batch_increment(catena_batch *batch, catena_slice key,
                                                 int64_t amount);
+CATENA_API catena_status catena_batch_expire_after(catena_batch *batch, catena_slice key,
+                                                   uint64_t lifetime_ms);
+CATENA_API catena_status catena_batch_expire_at(catena_batch *batch, catena_slice key,
+                                                uint64_t deadline_ms);
 
 /* Commits after this handle's pipelined commits, and waits. `number` may be NULL. */
 CATENA_API catena_status catena_batch_commit(catena *db, const catena_batch *batch,

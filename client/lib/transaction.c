@@ -230,6 +230,17 @@ catena_status catena_delete(catena_txn *txn, catena_slice key)
     return queue_write(txn, &(struct client_write){WRITE_DELETE, .key = key});
 }
 
+catena_status catena_expire_after(catena_txn *txn, catena_slice key, uint64_t lifetime_ms)
+{
+    return queue_write(txn, &(struct client_write){WRITE_LIFETIME, key, .time_ms = lifetime_ms});
+}
+
+catena_status catena_expire_at(catena_txn *txn, catena_slice key, uint64_t deadline_ms)
+{
+    struct client_write write = client_write_deadline(key, deadline_ms);
+    return queue_write(txn, &write);
+}
+
 /* Ends the transaction on the node with a command that needs no session. If that cannot be sent,
  * closing the connection ends it too. */
 static catena_status send_ending(catena_txn *txn, const char *word, struct error *error)

@@ -15,6 +15,9 @@ static const struct {
     [WRITE_PATCH] = {"SETRANGE", 4},
     [WRITE_DELETE] = {"DEL", 2},
     [WRITE_INCREMENT] = {"INCRBY", 3},
+    [WRITE_LIFETIME] = {"PEXPIRE", 3},
+    [WRITE_DEADLINE] = {"PEXPIREAT", 3},
+    [WRITE_NO_DEADLINE] = {"PERSIST", 2},
 };
 
 catena_status client_check_key(catena_slice key, struct error *error)
@@ -38,6 +41,8 @@ catena_status client_write_check(const struct client_write *write, size_t writte
                       CATENA_VALUE_SIZE_MAX);
     if (write->bytes.size && !write->bytes.data)
         return REFUSE(error, CATENA_INVALID, "the value has a size but no data");
+    if (write->time_ms > INT64_MAX)
+        return REFUSE(error, CATENA_INVALID, "a lifetime or deadline must be at most INT64_MAX");
     if (written_size + client_write_size(write) > TRANSACTION_SIZE_MAX)
         return REFUSE(error, CATENA_LIMIT,
                       "the transaction would pass the limit of %zu bytes (64 MiB)",
@@ -58,6 +63,8 @@ void client_write_encode(const struct client_write *write, struct buffer *to)
         resp_encode_number(to, (int64_t)write->offset);
     if (write->kind == WRITE_INCREMENT)
         resp_encode_number(to, write->amount);
-    else if (write->kind != WRITE_DELETE)
+    if (write->kind == WRITE_LIFETIME || write->kind == WRITE_DEADLINE)
+        resp_encode_number(to, (int64_t)write->time_ms);
+    if (write->kind == WRITE_PUT || write->kind == WRITE_PATCH)
         resp_encode_argument(to, slice_from_user(write->bytes));
 }

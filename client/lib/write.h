@@ -8,6 +8,9 @@ enum write_kind {
     WRITE_PATCH,
     WRITE_DELETE,
     WRITE_INCREMENT,
+    WRITE_LIFETIME,
+    WRITE_DEADLINE,
+    WRITE_NO_DEADLINE,
 };
 
 struct client_write {
@@ -16,7 +19,15 @@ struct client_write {
     catena_slice bytes; /* of a put or a patch */
     size_t offset;      /* of a patch */
     int64_t amount;     /* of an increment */
+    uint64_t time_ms;   /* of a lifetime or a deadline */
 };
+
+static inline struct client_write client_write_deadline(catena_slice key, uint64_t deadline_ms)
+{
+    return (struct client_write){deadline_ms == CATENA_NO_DEADLINE ? WRITE_NO_DEADLINE
+                                                                   : WRITE_DEADLINE,
+                                 key, .time_ms = deadline_ms};
+}
 
 catena_status client_check_key(catena_slice key, struct error *error);
 
