@@ -40,7 +40,7 @@ static bool clear_page(const struct clearing *clearing, uint32_t page, unsigned 
     uint8_t copy[PAGE_BYTES];
     memcpy(copy, frame->bytes, PAGE_BYTES);
     if (page < FIRST_FREE_PAGE) {
-        memset(cache_change(cache, frame), 0, PAGE_BYTES);
+        tree_page_init(cache_change(cache, frame), (uint8_t)(page - FIRST_TOP_PAGE), 0, NO_PAGE);
         frame_unlatch(frame);
     } else {
         cache_remove_latched(cache, frame);
