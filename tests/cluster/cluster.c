@@ -21,6 +21,17 @@ struct command_line {
     const char *words[WORDS_MAX];
 };
 
+static bool a_test_failed;
+
+/* A failed test abandons its memory, and a list of that would bury the failure. */
+/* NOLINTBEGIN(bugprone-reserved-identifier): the sanitizer looks for this name */
+__attribute__((visibility("default"))) int __lsan_is_turned_off(void);
+int __lsan_is_turned_off(void)
+{
+    return a_test_failed;
+}
+/* NOLINTEND(bugprone-reserved-identifier) */
+
 /* cmocka reads its filter before any set-up runs. */
 __attribute__((constructor)) static void choose_tests(void)
 {
@@ -82,6 +93,7 @@ int cluster_tear_down(void **state)
 {
     struct cluster *cluster = *state;
     sandbox_close(&cluster->sandbox, cluster->passed);
+    a_test_failed |= !cluster->passed;
     if (!cluster->passed)
         return 0;
     for (size_t i = 0; i < cluster->texts.size / sizeof(char *); i++)

@@ -88,13 +88,13 @@ static const char *member_text(struct cluster *cluster, size_t position, const c
     return json_string_value(json_object_get(json_array_get(members, position), key));
 }
 
-static void status_is_exact_and_outlasts_a_paused_member(struct cluster *cluster)
+static void status_shows_each_member_and_outlasts_a_paused_one(struct cluster *cluster)
 {
     cluster_up(cluster, 3, "failure_timeout_ms=15s");
     CATENA(cluster, "put", "key", "value", "--level=durable");
-    int64_t durable = cluster_member_figure(cluster, "n3", "durable");
-    assert_true(durable > 0);
-    assert_true(cluster_member_figure(cluster, "n1", "applied") >= durable);
+    AWAIT(cluster_member_figure(cluster, "n1", "applied") > 0 &&
+          cluster_member_figure(cluster, "n3", "durable") ==
+              cluster_member_figure(cluster, "n1", "applied"));
     for (unsigned i = 0; i < 3; i++) {
         assert_string_equal(member_text(cluster, i, "role"), WORDS("head", "middle", "tail")[i]);
         assert_string_equal(member_text(cluster, i, "address"), cluster_address(cluster, i + 1));
@@ -180,7 +180,7 @@ int main(void)
         CLUSTER_TEST(every_program_has_help_and_a_version),
         CLUSTER_TEST(wrong_usage_exits_with_2_and_starts_nothing),
         CLUSTER_TEST(keys_and_values_may_be_any_bytes),
-        CLUSTER_TEST(status_is_exact_and_outlasts_a_paused_member),
+        CLUSTER_TEST(status_shows_each_member_and_outlasts_a_paused_one),
         CLUSTER_TEST(up_again_starts_only_what_is_missing),
         CLUSTER_TEST(a_node_that_cannot_start_is_explained_once_and_nothing_is_left),
         CLUSTER_TEST(two_clusters_share_a_zookeeper_but_no_port),

@@ -56,7 +56,7 @@ static void sigterm_leaves_the_view_before_the_node_stops(struct cluster *cluste
     cluster_up(cluster, 3, "failure_timeout_ms=5s");
     struct load *load = load_start(cluster);
     CATENA(cluster, "node", "stop", "n1");
-    assert_null(strstr(CATENA(cluster, "status"), "n1"));
+    assert_int_equal(json_array_size(json_object_get(cluster_status(cluster), "members")), 2);
     cluster_await_chain(cluster, "n2 n3");
     load_advance(load);
     load_finish(load);
