@@ -20,7 +20,7 @@ SANITIZE_thread := -fsanitize=thread
 COMPILE = $(CC) $(LANGUAGE) $(WARNINGS) -pthread -fPIC -fvisibility=hidden $(CPPFLAGS) $(CFLAGS) \
 	$(SANITIZE_$(SANITIZE))
 LINK = $(CC) -pthread $(CFLAGS) $(SANITIZE_$(SANITIZE)) $(LDFLAGS) -Wl,--as-needed
-LIBRARIES := -luv -lzookeeper_mt -lrdmacm -libverbs -ljansson -lm
+LIBRARIES := -luv -lzookeeper_mt -lrdmacm -libverbs -lssl -lcrypto -ljansson -ledit -lm
 
 # The objects of the given folders, without any program's entry point.
 objects = $(patsubst %.c,$(OUT)/obj/%.o,$(filter-out %/main.c,$(wildcard $(addsuffix /*.c,$(1)))))
@@ -31,6 +31,7 @@ view := $(base) common/view
 resp := $(base) common/resp
 settings := $(base) common/settings
 system := $(base) common/system
+tls := $(base) common/tls
 zookeeper := $(system) common/zookeeper
 storage := $(base) node/storage
 queue := $(base) node/queue
@@ -38,10 +39,11 @@ transport := $(system) node/queue node/transport
 txn := $(storage) node/queue node/txn
 chain := $(txn) common/view node/chain
 server := $(chain) common/resp node/server
-node := $(server) $(transport) $(zookeeper) common/settings node node/daemon
+node := $(server) $(transport) $(zookeeper) $(tls) common/settings node node/daemon
 coordinator := $(view) $(zookeeper) common/settings coordinator
-client := $(resp) client/lib
-cli := $(node) $(coordinator) client/lib client/cli client/cli/local client/cli/drill
+client := $(resp) $(tls) client/lib
+embed := $(node) $(client) node/embed
+cli := $(embed) $(coordinator) client/cli client/cli/local client/cli/drill client/cli/bench client/cli/shell
 part = $(call objects,$(sort $($(1))))
 
 PROGRAMS := $(addprefix $(OUT)/bin/,catena catenad catena-coordinator)
@@ -52,7 +54,7 @@ EXAMPLES := $(patsubst client/examples/%.c,$(OUT)/examples/%,$(wildcard client/e
 .SECONDEXPANSION:
 .DELETE_ON_ERROR:
 
-all: $(PROGRAMS) $(OUT)/lib/libcatena.a $(OUT)/lib/libcatena.so $(EXAMPLES)
+all: $(PROGRAMS) $(addprefix $(OUT)/lib/libcatena,.a .so -node.a -node.so) $(EXAMPLES)
 
 $(OUT)/obj/%.o: %.c
 	@mkdir -p $(@D)
@@ -74,20 +76,28 @@ $(OUT)/bin/catena: $(OUT)/obj/client/cli/main.o $(call part,cli)
 $(OUT)/examples/%: $(OUT)/obj/client/examples/%.o $(OUT)/lib/libcatena.a
 	$(link)
 
+$(OUT)/examples/embedded: $(OUT)/obj/client/examples/embedded.o $(OUT)/lib/libcatena-node.a
+	$(link)
+
 $(OUT)/demo/bank: $(OUT)/obj/deploy/bank.o $(OUT)/lib/libcatena.a
 	$(link)
 
-# One object whose inner names are local, so that they cannot clash with a program's own.
-$(OUT)/lib/libcatena.a: $(call part,client)
-	@mkdir -p $(@D)
-	@$(LD) -r $^ -o $(OUT)/obj/libcatena.o
-	@objcopy --localize-hidden $(OUT)/obj/libcatena.o
-	@$(AR) rcs $@ $(OUT)/obj/libcatena.o
+$(OUT)/lib/libcatena.a $(OUT)/lib/libcatena.so: $(call part,client)
+$(OUT)/lib/libcatena-node.a $(OUT)/lib/libcatena-node.so: $(call part,embed)
+$(OUT)/lib/libcatena.so: NEEDED = -lssl -lcrypto
+$(OUT)/lib/libcatena-node.so: NEEDED = $(LIBRARIES)
 
-$(OUT)/lib/libcatena.so: $(call part,client)
+# One object whose inner names are local, so that they cannot clash with a program's own.
+$(OUT)/lib/%.a:
 	@mkdir -p $(@D)
-	@$(LINK) -shared -Wl,-soname,libcatena.so.0 -Wl,--no-undefined $^ -o $@.0
-	@ln -sf libcatena.so.0 $@
+	@$(LD) -r $^ -o $(OUT)/obj/$*.o
+	@objcopy --localize-hidden $(OUT)/obj/$*.o
+	@$(AR) rcs $@ $(OUT)/obj/$*.o
+
+$(OUT)/lib/%.so:
+	@mkdir -p $(@D)
+	@$(LINK) -shared -Wl,-soname,$(@F).0 -Wl,--no-undefined $^ $(NEEDED) -o $@.0
+	@ln -sf $(@F).0 $@
 
 demo:
 	@BUILD=$(BUILD) deploy/demo

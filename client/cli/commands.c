@@ -3,7 +3,9 @@
 #include <errno.h>
 #include <stdio.h>
 
-#define CLUSTER "dir connect timeout_ms"
+#include "node/daemon/settings.h"
+
+#define CLUSTER "dir connect password_file timeout_ms"
 
 const struct cli_command cli_commands[] = {
     {"up", "", "dir nodes port zookeeper set timeout_ms", run_up,
@@ -28,6 +30,9 @@ const struct cli_command cli_commands[] = {
      "range is no snapshot: a key that changes meanwhile may show either state."},
     {"persist", "", CLUSTER, run_persist, "wait until everything committed so far is durable",
      NULL},
+    {"shell", "", CLUSTER " level", run_shell, "type commands to the head, or pipe them in",
+     "Takes the commands of the client protocol, quoted as in redis-cli, and follows the head.\n"
+     "`help` lists them, and Tab completes them. Piped, the exit status is 1 if any failed."},
     {"handoff", "[NAME]", CLUSTER, run_handoff, "make another member the head",
      "With no NAME, the second member takes over. The old head becomes the tail."},
     {"remove", "NAME", CLUSTER, run_remove, "take a node out of the chain for good",
@@ -43,6 +48,12 @@ const struct cli_command cli_commands[] = {
      "Runs clients on keys of its own, injects the fault, restores the cluster and checks the\n"
      "history. The faults are real, and other clients notice them. The exit status is 0 if a\n"
      "drill passed, and the rest passed or did not apply."},
+    {"bench", "[WORKLOAD]",
+     CLUSTER " data_dir set level keys value_size distribution threads depth duration_ms keep list"
+             " json",
+     run_bench, "measure throughput and latency, on a cluster or in process",
+     "Loads records under " BENCH_PREFIX ", runs the workload on them, and deletes them. It\n"
+     "touches no other key, but other clients feel the load."},
     {0},
 };
 
@@ -119,6 +130,18 @@ static bool read_plain_word(struct invocation *invocation, const char *word, str
     return true;
 }
 
+/* Others can read a process's arguments. `word` is "--set=KEY=VALUE", or what follows --set. */
+static void hide_secret_setting(char *word)
+{
+    char key[64];
+    char *assignment = strncmp(word, "--", 2) == 0 ? strchr(word, '=') + 1 : word;
+    char *sign = assignment + strcspn(assignment, "=");
+    snprintf(key, sizeof key, "%.*s", (int)(sign - assignment), assignment);
+    const struct setting *setting = settings_find(&daemon_settings_table, key);
+    if (setting && setting->secret && *sign)
+        explicit_bzero(sign + 1, strlen(sign + 1));
+}
+
 /* Only two dashes begin an option, so that a value such as -5 needs no care. */
 static bool read_words(struct invocation *invocation, char **words, struct error *error)
 {
@@ -139,6 +162,8 @@ static bool read_words(struct invocation *invocation, char **words, struct error
                 settings_read_flag(&options_table, &invocation->options, &words, error);
             if (!option)
                 return false;
+            if (strcmp(option->name, "set") == 0)
+                hide_secret_setting(words[-1]);
             invocation->used_options |= (uint64_t)1 << (option - options_table.settings);
             continue;
         }
@@ -173,10 +198,20 @@ static bool check_usage(const struct invocation *invocation, struct error *error
         return false;
     if (*options->dir && *options->connect)
         return FAIL(error, ERROR_INVALID, "give --dir or --connect, not both");
-    if (takes(command, "dir") && !*options->dir && !*options->connect && !options->list)
+    if (takes(command, "dir") && !*options->dir && !*options->connect && !*options->data_dir &&
+        !options->list)
         return FAIL(error, ERROR_INVALID, "say which cluster, with --dir DIR%s",
                     takes(command, "connect") ? " or --connect HOST:PORT" : "");
     return true;
+}
+
+static enum exit_status run_command(const struct invocation *invocation, struct error *error)
+{
+    const struct options *options = &invocation->options;
+    if (takes(invocation->command, "password_file") && !options->list &&
+        !options_use_password(options, error))
+        return EXIT_FAILED;
+    return invocation->command->run(options, error);
 }
 
 static enum exit_status dispatch(struct invocation *invocation, char **words, struct error *error)
@@ -190,7 +225,7 @@ static enum exit_status dispatch(struct invocation *invocation, char **words, st
     else if (invocation->wants_help)
         print_help(invocation->command);
     else if (check_usage(invocation, error))
-        return invocation->command->run(&invocation->options, error);
+        return run_command(invocation, error);
     else
         return EXIT_USAGE;
     return invocation->wants_help || invocation->wants_version ? EXIT_DONE : EXIT_USAGE;

@@ -31,4 +31,6 @@ cli_command_fn run_status;                                        /* commands_st
 cli_command_fn run_get, run_put, run_del, run_range, run_persist; /* commands_data.c */
 cli_command_fn run_handoff, run_remove, run_recover;              /* commands_chain.c */
 cli_command_fn run_verify, run_check;                             /* commands_verify.c */
+cli_command_fn run_shell;                                         /* shell/command.c */
 cli_command_fn run_drill;                                         /* drill/command.c */
+cli_command_fn run_bench;                                         /* bench/command.c */

@@ -6,6 +6,7 @@
 #include "catena.h"
 #include "client/cli/commands.h"
 #include "client/cli/output.h"
+#include "client/cli/request.h"
 
 /* A command's operands as bytes, and its connection. */
 struct errand {
@@ -57,8 +58,7 @@ static bool connect_errand(struct errand *errand, struct error *error)
     snprintf(settings, sizeof settings, "level=%s timeout_ms=%" PRIu64, level_names[options->level],
              options->timeout_ms);
     bool connected = options_addresses(options, &addresses, error) &&
-                     catena_connect_with_cause((char *)addresses.data, settings, &errand->db,
-                                               error->text, sizeof error->text) == CATENA_OK;
+                     request_connect((char *)addresses.data, settings, &errand->db, error);
     buffer_free(&addresses);
     return connected;
 }

@@ -1,7 +1,13 @@
 #include "client/cli/options.h"
 
+#include <stdlib.h>
+
+#include "client/cli/bench/actor.h"
+#include "client/cli/bench/records.h"
 #include "client/cli/local/services.h"
 #include "client/cli/picture.h"
+#include "client/cli/request.h"
+#include "common/settings/secret_file.h"
 
 #define FIELD(field, type) SETTING_FIELD(#field, type, struct options, field)
 
@@ -10,10 +16,17 @@ const char *const level_names[] = {[LEVEL_BUFFERED] = "buffered",
                                    [LEVEL_DURABLE] = "durable",
                                    NULL};
 
+const char *const distribution_names[] = {[DISTRIBUTION_UNIFORM] = "uniform",
+                                          [DISTRIBUTION_ZIPFIAN] = "zipfian",
+                                          [DISTRIBUTION_USUAL] = "usual",
+                                          NULL};
+
 static const struct setting rows[] = {
     {FIELD(dir, SETTING_TEXT), .placeholder = "DIR", .help = "the directory of a local cluster"},
     {FIELD(connect, SETTING_TEXT), .placeholder = "HOST:PORT,...", .check = zookeeper_check_servers,
      .help = "the client address of any node of a cluster"},
+    {FIELD(password_file, SETTING_TEXT), .placeholder = "FILE",
+     .help = "holds the password; else it is CATENA_PASSWORD, or the one stored in DIR"},
     {FIELD(nodes, SETTING_NUMBER), .minimum = 1, .maximum = MEMBERS_MAX,
      .help = "how many nodes, from 1 to 9; 3 for a new cluster"},
     {FIELD(port, SETTING_NUMBER), .minimum = 1, .maximum = UINT16_MAX - LOCAL_PORT_COUNT + 1,
@@ -23,12 +36,27 @@ static const struct setting rows[] = {
      .check = zookeeper_check_servers,
      .help = "the cluster's ZooKeeper, if `up` is not to start one"},
     {FIELD(set, SETTING_LIST), .placeholder = "KEY=VALUE",
-     .help = "store a setting of catenad or catena-coordinator; may be repeated"},
+     .help = "a setting of catenad or catena-coordinator; may be repeated"},
     {FIELD(report, SETTING_TEXT), .placeholder = "FILE.html",
      .help = "also write the verdicts, with timelines, as a web page"},
     {FIELD(control, SETTING_TEXT), .placeholder = "SCRIPT",
      .help = "a program that kills, starts, pauses and wipes nodes; see deploy/drill-control"},
-    {FIELD(list, SETTING_SWITCH), .help = "print the drills, and run none"},
+    {FIELD(list, SETTING_SWITCH), .help = "print what there is to run, and run nothing"},
+    {FIELD(data_dir, SETTING_TEXT), .placeholder = "DIR",
+     .help = "run a node in this process, with its data here, instead of using a cluster"},
+    {FIELD(keys, SETTING_NUMBER), .initial = "100000", .minimum = 1, .maximum = BENCH_KEYS_MAX,
+     .help = "how many records to load"},
+    {FIELD(value_size, SETTING_SIZE), .initial = "100", .minimum = BENCH_NUMBER_SIZE,
+     .maximum = VALUE_SIZE_MAX, .help = "of each record"},
+    {FIELD(distribution, SETTING_CHOICE), .initial = "usual", .choices = distribution_names,
+     .help = "how records are chosen; --list shows each workload's usual way"},
+    {FIELD(threads, SETTING_NUMBER), .initial = "1", .minimum = 1, .maximum = TRIAL_THREADS_MAX,
+     .help = "how many clients, each with a thread and a handle"},
+    {FIELD(depth, SETTING_NUMBER), .initial = "1", .minimum = 1, .maximum = BENCH_DEPTH_MAX,
+     .help = "how many writes a client keeps in flight; a read waits for those before it"},
+    {FIELD(duration_ms, SETTING_DURATION), .initial = "10s", .minimum = 1,
+     .maximum = DURATION_MAX_MS, .help = "how long to measure"},
+    {FIELD(keep, SETTING_SWITCH), .help = "leave the records there, for the next run to use"},
     {FIELD(level, SETTING_CHOICE), .initial = "replicated", .choices = level_names,
      .help = "how safe a commit must be before it is answered, or read"},
     {FIELD(limit, SETTING_NUMBER), .minimum = 1, .maximum = INT64_MAX,
@@ -55,6 +83,27 @@ bool options_addresses(const struct options *options, struct buffer *addresses, 
                local_addresses(&cluster, addresses, error);
     buffer_format(addresses, "%s", options->connect);
     return true;
+}
+
+bool options_use_password(const struct options *options, struct error *error)
+{
+    char from_file[PASSWORD_SIZE_MAX + 1];
+    const char *password = getenv("CATENA_PASSWORD");
+    if (*options->password_file) {
+        if (!secret_file_read(options->password_file, from_file, sizeof from_file, error))
+            return false;
+        password = from_file;
+    }
+    if (password && strlen(password) > PASSWORD_SIZE_MAX)
+        return FAIL(error, ERROR_INVALID, "CATENA_PASSWORD is longer than %d bytes",
+                    PASSWORD_SIZE_MAX);
+    if (password && *password) {
+        request_set_password(password);
+        return true;
+    }
+    struct local_cluster cluster;
+    return !*options->dir ||
+           (local_load(options->dir, &cluster, error) && local_use_password(&cluster, error));
 }
 
 bool options_picture(const struct options *options, struct picture *picture, struct error *error)

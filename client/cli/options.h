@@ -3,6 +3,7 @@
 
 #include <limits.h>
 
+#include "client/cli/bench/picker.h"
 #include "common/base/product.h"
 #include "common/settings/program.h"
 #include "common/zookeeper/zookeeper.h"
@@ -13,6 +14,7 @@
 struct options {
     char dir[PATH_MAX];
     char connect[4096];
+    char password_file[PATH_MAX];
     uint64_t timeout_ms;
     uint64_t nodes;
     uint64_t port;
@@ -30,16 +32,30 @@ struct options {
     bool yes;
     bool list;
 
+    char data_dir[PATH_MAX];
+    uint64_t keys;
+    uint64_t value_size;
+    enum distribution distribution;
+    uint64_t threads;
+    uint64_t depth;
+    uint64_t duration_ms;
+    bool keep;
+
     size_t operand_count;
     const char *operands[OPERANDS_MAX]; /* after the command's name; NULL where there is none */
 };
 
 extern const struct settings_table options_table;
 extern const char *const level_names[];
+extern const char *const distribution_names[];
 
 /* Appends "HOST:PORT,...": those of --connect, or of the nodes that are running in --dir. */
 bool options_addresses(const struct options *options, struct buffer *addresses,
                        struct error *error);
+
+/* Makes the process use the password of --password-file, or else of CATENA_PASSWORD, or else the
+ * strongest of those stored in --dir. */
+bool options_use_password(const struct options *options, struct error *error);
 
 struct picture;
 bool options_picture(const struct options *options, struct picture *picture, struct error *error);

@@ -7,6 +7,7 @@
 #include "client/cli/request.h"
 #include "client/cli/summary.h"
 #include "client/lib/sockets.h"
+#include "client/lib/status.h"
 #include "common/base/memory.h"
 
 #define STRAGGLERS_SHARE 10
@@ -51,11 +52,11 @@ static void hear(struct poll *poll, struct inquiry *inquiry)
     if (event == CHANNEL_REPLY) {
         inquiry->answered =
             reply.type == REPLY_BULK && summary_from_json(reply.text, &inquiry->summary);
-        if (reply.type == REPLY_ERROR)
+        if (reply.type != REPLY_ERROR)
+            error_format(&inquiry->error, ERROR_IO, "it is not a Catena node");
+        else if (!client_needs_password(&reply, &inquiry->error))
             error_format(&inquiry->error, ERROR_IO, "it replied %.*s",
                          (int)min_u64(reply.text.size, 200), (const char *)reply.text.data);
-        else
-            error_format(&inquiry->error, ERROR_IO, "it is not a Catena node");
     }
     request_close(&inquiry->request);
     const struct chain_summary *summary = &inquiry->summary;
@@ -194,6 +195,19 @@ static void paint(const struct poll *poll, const struct chain_summary *newest,
     }
 }
 
+static void explain_silence(const struct poll *poll, struct error *error)
+{
+    for (const struct inquiry *at = poll->inquiries; at < poll->inquiries + poll->count; at++) {
+        if (at->error.kind == ERROR_DENIED) {
+            error_format(error, ERROR_DENIED, "%s: %s", at->address, at->error.text);
+            request_fail_denied(error);
+            return;
+        }
+    }
+    error_format(error, ERROR_IO, "no node answers (%s: %s); check that the cluster is running",
+                 poll->inquiries[0].address, poll->inquiries[0].error.text);
+}
+
 bool picture_take(const char *addresses, uint64_t timeout_ms, struct picture *picture,
                   struct error *error)
 {
@@ -210,8 +224,7 @@ bool picture_take(const char *addresses, uint64_t timeout_ms, struct picture *pi
     if (found)
         paint(poll, newest, picture);
     else
-        error_format(error, ERROR_IO, "no node answers (%s: %s); check that the cluster is running",
-                     poll->inquiries[0].address, poll->inquiries[0].error.text);
+        explain_silence(poll, error);
     free(poll);
     return found;
 }

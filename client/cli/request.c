@@ -1,9 +1,43 @@
 #include "client/cli/request.h"
 
 #include "client/lib/sockets.h"
-#include "common/base/numbers.h"
+#include "common/base/product.h"
 
 #define WORDS_MAX 8
+
+static char process_password[PASSWORD_SIZE_MAX + 1];
+
+void request_set_password(const char *password)
+{
+    INVARIANT(strlen(password) < sizeof process_password);
+    memmove(process_password, password, strlen(password) + 1);
+}
+
+const char *request_password(void)
+{
+    return process_password;
+}
+
+bool request_fail_denied(struct error *error)
+{
+    return FAIL(error, ERROR_DENIED, "%s; give the password in CATENA_PASSWORD or --password-file",
+                error->text);
+}
+
+bool request_connect(const char *addresses, const char *options, catena **db, struct error *error)
+{
+    struct buffer all = {0};
+    buffer_format(&all, "%s password='", options);
+    for (const char *at = process_password; *at; at++)
+        buffer_format(&all, "%c%s", *at, *at == '\'' ? "'" : "");
+    buffer_format(&all, "'");
+    catena_status status =
+        catena_connect_with_cause(addresses, (char *)all.data, db, error->text, sizeof error->text);
+    buffer_free(&all);
+    if (status == CATENA_DENIED)
+        return request_fail_denied(error);
+    return status == CATENA_OK || FAIL(error, ERROR_IO, "%s", error->text);
+}
 
 bool request_send(struct node_request *request, const char *address, const char *const *words,
                   struct error *error)
@@ -15,7 +49,8 @@ bool request_send(struct node_request *request, const char *address, const char 
         arguments[count] = slice_of_text(words[count]);
     }
     request->io = client_sockets();
-    if (!request->channel.socket && !channel_open(&request->channel, &request->io, address, error))
+    if (!request->channel.socket &&
+        !channel_open_as(&request->channel, &request->io, address, process_password, error))
         return false;
     return channel_queue(&request->channel, arguments, count) ||
            FAIL(error, ERROR_NO_SPACE, "out of memory");

@@ -4,6 +4,17 @@
 
 #include "client/lib/channel.h"
 
+/* The password that every connection of this process presents from now on; empty for none. Set it
+ * before there are other threads. */
+void request_set_password(const char *password);
+const char *request_password(void);
+
+/* catena_connect, with that password. */
+bool request_connect(const char *addresses, const char *options, catena **db, struct error *error);
+
+/* Adds to a refusal of the password where the command takes one from. False. */
+bool request_fail_denied(struct error *error);
+
 /* A zeroed struct is closed, and it must not move while it is open. */
 struct node_request {
     struct client_io io;

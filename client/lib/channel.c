@@ -11,6 +11,21 @@ bool channel_open(struct channel *channel, struct client_io *io, const char *add
     return channel->socket != NULL;
 }
 
+/* With the user named, a node that has no password yet takes any. */
+bool channel_open_as(struct channel *channel, struct client_io *io, const char *address,
+                     const char *password, struct error *error)
+{
+    struct slice command[] = {slice_of_text("AUTH"), slice_of_text("default"),
+                              slice_of_text(password)};
+    if (!channel_open(channel, io, address, error))
+        return false;
+    channel->authenticating = *password != '\0';
+    if (!*password || resp_encode_command(&channel->output, command, COUNT_OF(command)))
+        return true;
+    channel_close(channel);
+    return FAIL(error, ERROR_NO_SPACE, "out of memory");
+}
+
 void channel_close(struct channel *channel)
 {
     if (channel->socket)
@@ -84,6 +99,23 @@ static ssize_t receive_some(struct channel *channel, struct error *error)
     return size;
 }
 
+static bool take_verdict(struct channel *channel, const struct reply *reply, struct error *error)
+{
+    channel->authenticating = false;
+    if (reply->type != REPLY_ERROR)
+        return true;
+    if (reply_is_error(reply, "WRONGPASS"))
+        error_format(error, ERROR_DENIED, "the node refused the password");
+    else if (reply_is_error(reply, "ERR max number of clients"))
+        error_format(error, ERROR_BUSY, "the node has max_connections clients");
+    else if (reply_is_error(reply, "ERR this port takes only TLS"))
+        error_format(error, ERROR_INVALID, "this port takes only TLS; give tls_ca_file");
+    else /* Whatever else listens there may quote the password in its error. */
+        error_format(error, ERROR_DAMAGED, "the peer does not speak Catena's protocol");
+    channel_close(channel);
+    return false;
+}
+
 enum channel_event channel_take(struct channel *channel, struct reply *reply, struct error *error)
 {
     while (channel->parsed_size < channel->input.size) {
@@ -93,6 +125,12 @@ enum channel_event channel_take(struct channel *channel, struct reply *reply, st
         enum reply_progress progress = reply_parse(&channel->parser, rest, reply, &size);
         if (progress == REPLY_INCOMPLETE)
             break;
+        if (progress == REPLY_COMPLETE && channel->authenticating) {
+            channel->parsed_size += size;
+            if (take_verdict(channel, reply, error))
+                continue;
+            return CHANNEL_ENDED;
+        }
         if (progress == REPLY_MALFORMED || channel->replies_due == 0) {
             error_format(error, ERROR_DAMAGED, "the peer does not speak Catena's protocol");
             channel_close(channel);

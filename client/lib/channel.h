@@ -19,6 +19,7 @@ struct channel {
     struct reply_parser parser;
     size_t replies_due;
     size_t replies_to_skip; /* the first of those due */
+    bool authenticating;    /* the reply to AUTH comes before those due */
 };
 
 enum channel_event {
@@ -30,6 +31,11 @@ enum channel_event {
 /* Starts to connect; commands can be queued at once. */
 bool channel_open(struct channel *channel, struct client_io *io, const char *address,
                   struct error *error);
+
+/* The same, and presents the password unless that is empty. If the node refuses it, the channel
+ * ends with ERROR_DENIED. */
+bool channel_open_as(struct channel *channel, struct client_io *io, const char *address,
+                     const char *password, struct error *error);
 
 /* Frees everything. Harmless on a closed channel. */
 void channel_close(struct channel *channel);

@@ -423,6 +423,10 @@ bool client_exchange_step(struct exchange *exchange)
     if (event == ROUTE_REPLY)
         take_replies(exchange, &reply);
     notice_new_connection(exchange);
+    if (route_take_denial(route, &exchange->refusal.cause)) {
+        exchange->refusal.status = CATENA_DENIED;
+        end_all(exchange, &exchange->refusal);
+    }
     client_exchange_tell_points(exchange);
     return event != ROUTE_QUIET || exchange->ended_count != ended_count;
 }

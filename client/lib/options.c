@@ -3,6 +3,7 @@
 #define BLANKS " \t\r\n"
 #define TIMEOUT_MS_DEFAULT 30000
 #define WINDOW_DEFAULT 1024
+#define PASSWORD_KEY "password="
 
 /* For "%.*s". */
 #define QUOTED(slice) (int)min_u64((slice).size, 80), (const char *)(slice).data
@@ -64,6 +65,24 @@ static bool parse_window(struct client_options *options, struct slice value)
     return parse_positive(value, SESSION_UNCONFIRMED_MAX, &options->window);
 }
 
+static bool parse_tls_ca_file(struct client_options *options, struct slice value)
+{
+    if (value.size == 0 || value.size >= sizeof options->tls_ca_file)
+        return false;
+    slice_copy(options->tls_ca_file, value);
+    options->tls_ca_file[value.size] = '\0';
+    return true;
+}
+
+static bool parse_password(struct client_options *options, struct slice value)
+{
+    if (value.size > PASSWORD_SIZE_MAX)
+        return false;
+    memset(options->password, 0, sizeof options->password);
+    slice_copy(options->password, value);
+    return true;
+}
+
 static const struct {
     const char *key;
     bool (*parse)(struct client_options *, struct slice value);
@@ -74,7 +93,35 @@ static const struct {
     {"session", parse_session, "a name of 1 to 128 bytes"},
     {"read_from", parse_read_from, "head, replica or HOST:PORT"},
     {"window", parse_window, "a number from 1 to 4096"},
+    {"password", parse_password, "at most 256 bytes"},
+    {"tls_ca_file", parse_tls_ca_file, "the path of a file"},
 };
+
+/* Room for any value that is valid, and for enough of a longer one to fail. */
+#define UNQUOTED_SIZE_MAX 512
+
+/* Takes the word at *rest, without the quotes around its value. False if they are unbalanced. */
+static bool take_word(const char **rest, uint8_t room[UNQUOTED_SIZE_MAX], struct slice *word)
+{
+    const char *at = *rest;
+    size_t size = strcspn(at, BLANKS "=");
+    if (at[size] != '=' || (at[size + 1] != '"' && at[size + 1] != '\'')) {
+        *word = slice_of(at, strcspn(at, BLANKS));
+        *rest += word->size;
+        return true;
+    }
+    char quote = at[++size];
+    *word = slice_of(room, min_u64(size, UNQUOTED_SIZE_MAX));
+    memcpy(room, at, word->size);
+    for (at += size + 1; *at && (*at != quote || *++at == quote); at++)
+        if (word->size < UNQUOTED_SIZE_MAX)
+            room[word->size++] = (uint8_t)*at;
+    /* Quotes come in pairs, the doubled ones included. */
+    size_t quote_count = 0;
+    for (; *rest < at; ++*rest)
+        quote_count += **rest == quote;
+    return quote_count % 2 == 0 && (!*at || strchr(BLANKS, *at));
+}
 
 static bool parse_option(struct client_options *options, struct slice word, unsigned *seen,
                          struct error *error)
@@ -91,13 +138,15 @@ static bool parse_option(struct client_options *options, struct slice word, unsi
         if (*seen & 1U << i)
             return FAIL(error, ERROR_INVALID, "the option %.*s is given twice", QUOTED(key));
         *seen |= 1U << i;
-        return known_options[i].parse(options, value) ||
-               FAIL(error, ERROR_INVALID, "%.*s must be %s, not \"%.*s\"", QUOTED(key),
-                    known_options[i].expected, QUOTED(value));
+        if (known_options[i].parse(options, value))
+            return true;
+        return FAIL(error, ERROR_INVALID, "%.*s must be %s, not \"%.*s\"", QUOTED(key),
+                    known_options[i].expected,
+                    QUOTED(is_word(key, "password") ? slice_of_text("...") : value));
     }
     return FAIL(error, ERROR_INVALID,
-                "unknown option \"%.*s\"; there are level, timeout_ms, session, read_from and "
-                "window",
+                "unknown option \"%.*s\"; there are level, timeout_ms, session, read_from, "
+                "window, password and tls_ca_file",
                 QUOTED(key));
 }
 
@@ -123,17 +172,38 @@ bool client_options_parse(struct client_options *options, const char *addresses,
     options->level = CATENA_REPLICATED;
     options->timeout_ms = TIMEOUT_MS_DEFAULT;
     options->window = WINDOW_DEFAULT;
-    if (!parse_addresses(options, addresses ? addresses : "", error))
-        return false;
+    return parse_addresses(options, addresses ? addresses : "", error) &&
+           client_options_amend(options, text, error);
+}
 
+bool client_option_is_known(const char *key)
+{
+    for (size_t i = 0; i < COUNT_OF(known_options); i++)
+        if (strcmp(key, known_options[i].key) == 0)
+            return true;
+    return false;
+}
+
+bool client_options_amend(struct client_options *options, const char *text, struct error *error)
+{
     unsigned seen = 0;
+    bool follows_password = false;
     for (const char *rest = text ? text : "";;) {
         rest += strspn(rest, BLANKS);
-        struct slice word = slice_of(rest, strcspn(rest, BLANKS));
-        if (word.size == 0)
+        uint8_t room[UNQUOTED_SIZE_MAX];
+        struct slice word;
+        if (!*rest)
             return true;
+        if (!take_word(&rest, room, &word))
+            return FAIL(error, ERROR_INVALID, "an option's quotes are unbalanced");
+        unsigned seen_before = seen;
+        /* An unknown word just after the password may be the rest of it, and is not shown. */
         if (!parse_option(options, word, &seen, error))
-            return false;
-        rest += word.size;
+            return follows_password && seen == seen_before &&
+                   FAIL(error, ERROR_INVALID,
+                        "the word after the password is no new option; put a password with blanks "
+                        "in quotes");
+        follows_password = word.size >= strlen(PASSWORD_KEY) &&
+                           memcmp(word.data, PASSWORD_KEY, strlen(PASSWORD_KEY)) == 0;
     }
 }

@@ -1,6 +1,8 @@
 /* The address list and the options of catena_connect, parsed strictly. Any thread. */
 #pragma once
 
+#include <limits.h>
+
 #include "client/include/catena.h"
 #include "client/lib/endpoint.h"
 #include "common/base/error.h"
@@ -23,11 +25,18 @@ struct client_options {
     enum destination read_from;
     struct endpoint read_address;
     uint64_t window;
+    char password[PASSWORD_SIZE_MAX + 1]; /* empty for none */
+    char tls_ca_file[PATH_MAX];           /* empty for plain connections */
 };
 
 /* `text` may be NULL. */
 bool client_options_parse(struct client_options *options, const char *addresses, const char *text,
                           struct error *error);
+
+/* Replaces the options that `text` names. */
+bool client_options_amend(struct client_options *options, const char *text, struct error *error);
+
+bool client_option_is_known(const char *key);
 
 /* As options and the protocol spell it; NULL if there is no such level. */
 const char *client_level_name(catena_level level);

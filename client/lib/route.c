@@ -1,6 +1,7 @@
 #include "client/lib/route.h"
 
 #include "client/lib/backoff.h"
+#include "client/lib/home.h"
 #include "client/lib/sockets.h"
 #include "client/lib/status.h"
 
@@ -102,7 +103,7 @@ static void open_connection(struct route *route)
     route->view = survey->view;
 
     struct error error;
-    if (channel_open(&route->channel, survey->io, route->address.text, &error))
+    if (channel_open_as(&route->channel, survey->io, route->address.text, survey->password, &error))
         greet(route);
     else
         end_connection(route, error.kind, error.text);
@@ -130,8 +131,9 @@ static enum route_event take_reply(struct route *route, const struct reply *repl
     route->ready = reply->type == REPLY_STATUS;
     if (!route->ready) {
         struct error error;
-        client_status_of(reply, &error);
-        route_drop(route, error.text);
+        if (!client_needs_password(reply, &error))
+            client_status_of(reply, &error);
+        end_connection(route, error.kind, error.text);
     }
     return ROUTE_CHANGED;
 }
@@ -206,7 +208,10 @@ void route_wait(struct route *route, uint64_t deadline_ns)
 catena_status route_time_out(struct route *route, struct error *error)
 {
     const struct error *cause = has_address(route) ? &route->cause : &route->survey->cause;
-    if (cause->kind != ERROR_NONE)
+    const struct error *doom = client_doom(route->survey->io);
+    if (doom)
+        *error = *doom;
+    else if (cause->kind != ERROR_NONE)
         error_format(error, ERROR_IO, "timed out; the last failure was %s", cause->text);
     else
         error_format(error, ERROR_IO, "timed out with no reply from %s",
@@ -214,6 +219,22 @@ catena_status route_time_out(struct route *route, struct error *error)
     if (route->channel.socket)
         route_drop(route, "no reply in time");
     return CATENA_UNAVAILABLE;
+}
+
+bool route_take_denial(struct route *route, struct error *error)
+{
+    if (route->ready)
+        return false;
+    if (route->cause.kind == ERROR_DENIED)
+        *error = route->cause;
+    else if (survey_is_denied(route->survey))
+        *error = route->survey->denial;
+    else
+        return false;
+    route->cause.kind = ERROR_IO;
+    channel_close(&route->channel);
+    survey_stop(route->survey);
+    return true;
 }
 
 catena_status route_connect(struct route *route, uint64_t deadline_ns, struct error *error)
@@ -224,9 +245,11 @@ catena_status route_connect(struct route *route, uint64_t deadline_ns, struct er
         enum route_event event = route_poll(route, &none);
         if (route->ready)
             break;
-        if (survey_is_hopeless(route->survey))
+        if (route_take_denial(route, error))
+            return CATENA_DENIED;
+        if (survey_is_hopeless(route->survey) && !route->survey->io->home)
             return REFUSE(error, CATENA_UNAVAILABLE, "%s", route->survey->cause.text);
-        if (route_now_ns(route) >= deadline_ns)
+        if (route_now_ns(route) >= deadline_ns || client_doom(route->survey->io))
             return route_time_out(route, error);
         if (event == ROUTE_QUIET)
             route_wait(route, deadline_ns);

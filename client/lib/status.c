@@ -31,6 +31,7 @@ const char *catena_strerror(catena_status status)
         [CATENA_EXPIRED] = "the session expired",
         [CATENA_ABORTED] = "the transaction did not commit",
         [CATENA_PROTOCOL] = "a node sent an unexpected reply",
+        [CATENA_DENIED] = "the password is missing or wrong, or does not allow this",
     };
     return (size_t)status < COUNT_OF(texts) ? texts[status] : "unknown status";
 }
@@ -46,6 +47,7 @@ catena_status client_status_of(const struct reply *reply, struct error *error)
         {"SEQUENCE", CATENA_CONFLICT}, {"NOREPLICAS", CATENA_NO_REPLICAS},
         {"NOSPACE", CATENA_NO_SPACE},  {"LIMIT", CATENA_LIMIT},
         {"FENCED", CATENA_FENCED},     {"EXPIRED", CATENA_EXPIRED},
+        {"NOAUTH", CATENA_DENIED},     {"NOPERM", CATENA_DENIED},
     };
     if (reply->type != REPLY_ERROR)
         return REFUSE(error, CATENA_PROTOCOL, "a node sent a reply of an unexpected form");
@@ -55,6 +57,14 @@ catena_status client_status_of(const struct reply *reply, struct error *error)
         if (reply_is_error(reply, errors[i].word))
             return errors[i].status;
     return CATENA_INVALID;
+}
+
+bool client_needs_password(const struct reply *reply, struct error *error)
+{
+    if (!reply_is_error(reply, "NOAUTH"))
+        return false;
+    error_format(error, ERROR_DENIED, "the node needs a password, and none was given");
+    return true;
 }
 
 bool client_should_move(const struct reply *reply)

@@ -13,6 +13,9 @@
 /* The status for an error reply; CATENA_PROTOCOL for any other, which the caller did not expect. */
 catena_status client_status_of(const struct reply *reply, struct error *error);
 
+/* True for NOAUTH, which it puts into words as ERROR_DENIED. */
+bool client_needs_password(const struct reply *reply, struct error *error);
+
 /* True for an error that another connection, perhaps to another node, may not get. */
 bool client_should_move(const struct reply *reply);
 

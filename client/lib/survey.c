@@ -9,6 +9,7 @@
 void survey_init(struct survey *survey, struct client_io *io, const struct client_options *options)
 {
     survey->io = io;
+    survey->password = options->password;
     survey->node_count = survey->seed_count = options->seed_count;
     for (size_t i = 0; i < options->seed_count; i++)
         survey->nodes[i].address = options->seeds[i];
@@ -87,7 +88,7 @@ static bool ask(struct survey *survey, struct surveyed_node *node, struct error 
 {
     struct slice command = slice_of_text("MEMBERS");
     if (!node->channel.socket &&
-        !channel_open(&node->channel, survey->io, node->address.text, error))
+        !channel_open_as(&node->channel, survey->io, node->address.text, survey->password, error))
         return false;
     return channel_queue(&node->channel, &command, 1) ||
            FAIL(error, ERROR_NO_SPACE, "out of memory");
@@ -109,13 +110,16 @@ static bool poll_node(struct survey *survey, struct surveyed_node *node, uint64_
     if (event == CHANNEL_ENDED)
         return false;
     if (event == CHANNEL_REPLY) {
+        if (client_needs_password(&reply, error))
+            return false;
         if (!take_answer(survey, node, reply, now_ns) && !client_should_move(&reply)) {
             client_status_of(&reply, error);
             return false;
         }
-        node->refused = false;
+        node->refused = node->denied = node->silent = false;
         rest(survey, node, now_ns);
     } else if (now_ns >= node->due_ns) {
+        node->silent = true;
         channel_close(&node->channel);
     }
     return true;
@@ -134,6 +138,9 @@ void survey_poll(struct survey *survey, uint64_t now_ns)
         error_format(&survey->cause, error.kind, "%s: %s", node->address.text, error.text);
         channel_close(&node->channel);
         node->refused = true;
+        node->denied = error.kind == ERROR_DENIED;
+        if (node->denied)
+            survey->denial = survey->cause;
         rest(survey, node, now_ns);
     }
 }
@@ -143,7 +150,7 @@ void survey_stop(struct survey *survey)
     for (size_t i = 0; survey->running && i < survey->node_count; i++) {
         channel_close(&survey->nodes[i].channel);
         survey->nodes[i].due_ns = survey->nodes[i].backoff_ns = 0;
-        survey->nodes[i].refused = false;
+        survey->nodes[i].refused = survey->nodes[i].denied = survey->nodes[i].silent = false;
     }
     survey->running = false;
 }
@@ -174,4 +181,15 @@ bool survey_is_hopeless(const struct survey *survey)
         if (!survey->nodes[i].refused)
             return false;
     return survey->member_count == 0;
+}
+
+bool survey_is_denied(const struct survey *survey)
+{
+    bool denied = false;
+    for (size_t i = 0; i < survey->node_count; i++) {
+        if (!survey->nodes[i].refused && !survey->nodes[i].silent)
+            return false;
+        denied |= survey->nodes[i].denied;
+    }
+    return denied;
 }

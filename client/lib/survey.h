@@ -20,10 +20,13 @@ struct surveyed_node {
     uint64_t backoff_ns;
     size_t rank; /* 1 for the head of the best view; 0 if it is not in that view */
     bool refused;
+    bool denied; /* it refused because of the password */
+    bool silent; /* its latest question went unanswered */
 };
 
 struct survey {
     struct client_io *io;
+    const char *password; /* in the options */
     struct surveyed_node nodes[SURVEY_NODES_MAX];
     size_t node_count;
     size_t seed_count; /* the first nodes, which are never forgotten */
@@ -32,9 +35,10 @@ struct survey {
     size_t member_count;   /* 0 until a view is known */
     uint64_t confirmed_ns; /* when the view was last heard of, or the survey started */
     struct error cause;    /* of the latest failure to get an answer */
+    struct error denial;   /* the latest that was because of the password */
 };
 
-/* `survey` is zeroed. */
+/* `survey` is zeroed, and the options outlive it. */
 void survey_init(struct survey *survey, struct client_io *io, const struct client_options *options);
 
 /* Starts the survey if it is not running, and moves it along. */
@@ -51,3 +55,6 @@ const struct endpoint *survey_member(const struct survey *survey, size_t positio
 
 /* True if no view is known, and the latest try at every node failed. */
 bool survey_is_hopeless(const struct survey *survey);
+
+/* True if a node has turned the password down, and no other answers. */
+bool survey_is_denied(const struct survey *survey);

@@ -12,6 +12,7 @@ enum error_kind {
     ERROR_IO,           /* the device or the system failed */
     ERROR_DAMAGED,      /* stored or received bytes fail their checks */
     ERROR_INCOMPATIBLE, /* a newer format, or another cluster */
+    ERROR_DENIED,       /* a password is missing or wrong */
 };
 
 struct error {

@@ -69,6 +69,16 @@ void resp_write_bulk(const struct resp_writer *writer, struct slice bytes)
     buffer_append(writer->out, slice_of_text("\r\n"));
 }
 
+void resp_write_verbatim(const struct resp_writer *writer, struct slice text)
+{
+    bool is_marked = writer->version == RESP_VERSION_3;
+    struct slice format = slice_of_text(is_marked ? "txt:" : "");
+    write_header(writer->out, is_marked ? '=' : '$', (int64_t)(format.size + text.size));
+    buffer_append(writer->out, format);
+    buffer_append(writer->out, text);
+    buffer_append(writer->out, slice_of_text("\r\n"));
+}
+
 void resp_write_null(const struct resp_writer *writer)
 {
     buffer_append(writer->out,

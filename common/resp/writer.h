@@ -25,6 +25,15 @@ void resp_write_error(const struct resp_writer *writer, const char *text);
 
 void resp_write_integer(const struct resp_writer *writer, int64_t value);
 void resp_write_bulk(const struct resp_writer *writer, struct slice bytes);
+
+static inline void resp_write_text(const struct resp_writer *writer, const char *text)
+{
+    resp_write_bulk(writer, slice_of_text(text));
+}
+
+/* Lines that are meant to be shown as they are; in RESP2, a bulk string. */
+void resp_write_verbatim(const struct resp_writer *writer, struct slice text);
+
 void resp_write_null(const struct resp_writer *writer);
 void resp_write_null_array(const struct resp_writer *writer);
 

@@ -30,6 +30,7 @@ struct setting {
     const char *const *choices;                      /* ends with NULL */
     bool (*check)(const char *text, struct error *); /* of a text; may be NULL */
     const char *placeholder;                         /* what help calls the value, as in "HOST" */
+    bool secret; /* a text that is never shown, and is wiped from the command line */
 };
 
 /* The first four members of a struct setting. */

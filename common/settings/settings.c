@@ -109,13 +109,15 @@ static char *take_quoted(char **at, struct error *error)
 }
 
 /* In a text, which may be a path or a secret, only a # or ; after a blank begins a comment. */
-static char *take_line_value(char *at, bool is_text, struct error *error)
+static char *take_line_value(char *at, const struct setting *setting, struct error *error)
 {
+    bool is_text = setting->type == SETTING_TEXT;
     if (is_quote(*at)) {
         char *value = take_quoted(&at, error);
         at = skip_blanks(at);
         if (value && *at && !begins_comment(*at)) {
-            error_format(error, ERROR_INVALID, "unexpected '%.40s' after the closing quote", at);
+            error_format(error, ERROR_INVALID, "unexpected '%.40s' after the closing quote",
+                         setting->secret ? "..." : at);
             return NULL;
         }
         return value;
@@ -153,7 +155,7 @@ static bool read_line(const struct settings_table *table, void *values, char *li
     if (*at == '\0' || begins_comment(*at))
         return true;
     const struct setting *setting = take_key(&at, key, error) ? require(table, key, error) : NULL;
-    char *value = setting ? take_line_value(at, setting->type == SETTING_TEXT, error) : NULL;
+    char *value = setting ? take_line_value(at, setting, error) : NULL;
     if (!value)
         return false;
     if (!text_is_utf8(slice_of_text(value)))
@@ -228,14 +230,18 @@ static const char *with_dashes(const char *name, char flag[KEY_SIZE])
     return flag;
 }
 
-static bool read_flag_value(const struct setting *setting, void *values, const char *sign,
-                            char ***words, struct error *error)
+static bool read_flag_value(const struct setting *setting, void *values, char *sign, char ***words,
+                            struct error *error)
 {
-    if (sign || setting->type == SETTING_SWITCH)
-        return setting_parse(setting, values, sign ? sign + 1 : "yes", error);
-    if (!**words || strncmp(**words, "--", 2) == 0)
+    if (!sign && setting->type == SETTING_SWITCH)
+        return setting_parse(setting, values, "yes", error);
+    if (!sign && (!**words || strncmp(**words, "--", 2) == 0))
         return FAIL(error, ERROR_INVALID, "it needs a value");
-    return setting_parse(setting, values, *(*words)++, error);
+    char *value = sign ? sign + 1 : *(*words)++;
+    bool parsed = setting_parse(setting, values, value, error);
+    if (setting->secret)
+        explicit_bzero(value, strlen(value));
+    return parsed;
 }
 
 const struct setting *settings_read_flag(const struct settings_table *table, void *values,
@@ -282,6 +288,18 @@ void settings_write(const struct settings_table *table, const void *values, stru
         buffer_format(out, "\n");
     }
     free(defaults);
+}
+
+void settings_list(const struct settings_table *table, const void *values, struct buffer *out)
+{
+    for (size_t i = 0; i < table->count; i++) {
+        const struct setting *setting = &table->settings[i];
+        if (setting->secret || setting->type == SETTING_LIST)
+            continue;
+        buffer_format(out, "%s%c", setting->name, '\0');
+        setting_format(setting, values, out);
+        buffer_format(out, "%c", '\0');
+    }
 }
 
 static void describe_flag(const struct setting *setting, struct buffer *out)

@@ -40,5 +40,8 @@ const struct setting *settings_read_flag(const struct settings_table *table, voi
 /* Appends the lines of a file that gives these values, leaving out the defaults. */
 void settings_write(const struct settings_table *table, const void *values, struct buffer *out);
 
+/* Appends the name and the value of each setting that is no secret, each with a zero after it. */
+void settings_list(const struct settings_table *table, const void *values, struct buffer *out);
+
 /* Appends each flag with its help and default. */
 void settings_describe(const struct settings_table *table, struct buffer *out);

@@ -58,6 +58,9 @@ struct standing {
     /* Rises when a node that was head learns that another is. */
     _Atomic uint64_t demotions;
 
+    /* The newest view that the summary has shown as active. */
+    _Atomic uint64_t active_view_id;
+
     _Atomic uint64_t replicated_lsn;
     _Atomic uint64_t durable_lsn;
     _Atomic uint64_t lease_end_ns;

@@ -136,5 +136,7 @@ void summary_publish(const struct membership *membership, uint64_t pid)
     snprintf(summary->condition, sizeof summary->condition, "%s", describe_condition(membership));
     summary->self = summarize_self(flow, pid);
     list_nodes(summary, membership);
+    if (summary->active)
+        standing->active_view_id = summary->view_id;
     pthread_mutex_unlock(&standing->mutex);
 }

@@ -6,20 +6,28 @@
 #include "common/base/memory.h"
 #include "common/system/directory.h"
 #include "common/system/thread.h"
+#include "node/daemon/protection.h"
 
 struct daemon {
     struct node_config config;
+    struct protection protection;
     struct node *node;
+    struct buffer shown_settings;
     size_t thread_count;
     pthread_t threads[WORKERS_MAX - 1]; /* of the further loops */
 };
 
-/* The transport comes first, so that asking for RDMA in vain leaves no directory behind. */
-static bool open_seams(struct node_config *config, const struct daemon_settings *settings,
+/* The disk comes last, so that settings that cannot work leave no directory behind. */
+static bool open_seams(struct daemon *daemon, const struct daemon_settings *settings,
                        struct loop *loop, struct error *error)
 {
+    struct node_config *config = &daemon->config;
+    struct protection *protection = &daemon->protection;
+    if (!protection_open(protection, settings, loop, error))
+        return false;
+    config->network = protection->client_tls ? protection->client_tls : loop_network(loop);
     if (*settings->zookeeper.servers) {
-        config->transport = transport_new(settings->transport, loop, error);
+        config->transport = transport_new(settings->transport, loop, protection->chain_tls, error);
         if (!config->transport)
             return false;
         config->registry = zookeeper_new(&settings->zookeeper, config->runtime);
@@ -70,13 +78,14 @@ struct daemon *daemon_start(const struct daemon_settings *settings, struct loop 
         .settings = settings->node,
         .pid = (uint64_t)getpid(),
         .runtime = loop_runtime(loop),
-        .network = loop_network(loop),
         .stopped = events->stopped,
         .wake = events->wake,
         .context = context,
     };
+    settings_list(&daemon_settings_table, settings, &daemon->shown_settings);
+    daemon->config.settings.server.shown_settings = buffer_slice(&daemon->shown_settings);
     if (make_further_loops(&daemon->config.further_loops, settings->workers - 1, loop, error) &&
-        open_seams(&daemon->config, settings, loop, error))
+        open_seams(daemon, settings, loop, error))
         daemon->node = node_start(&daemon->config, error);
     if (daemon->node) {
         start_threads(daemon);
@@ -102,7 +111,9 @@ void daemon_free(struct daemon *daemon)
         loop_free(loop_of(daemon->config.further_loops.runtimes[i]));
     if (daemon->config.transport)
         daemon->config.transport->free(daemon->config.transport);
+    protection_close(&daemon->protection);
     zookeeper_free(daemon->config.registry);
     directory_close(daemon->config.disk);
+    buffer_free(&daemon->shown_settings);
     free(daemon);
 }

@@ -6,6 +6,8 @@
 #include <stdio.h>
 #include <unistd.h>
 
+#include "common/settings/secret_file.h"
+
 #define PORT_MAX 65535
 #define FIELD(key, type, field) SETTING_FIELD(key, type, struct daemon_settings, field)
 #define HOST_FIELD(key, field) \
@@ -14,6 +16,9 @@
     FIELD(key, SETTING_NUMBER, field), .minimum = 1, .maximum = PORT_MAX, .placeholder = "PORT"
 #define DURATION_FIELD(key, field, least) \
     FIELD(key, SETTING_DURATION, field), .minimum = (least), .maximum = DURATION_MAX_MS
+#define PASSWORD_FIELD(key, field) \
+    FIELD(key, SETTING_TEXT, node.server.passwords.field), .secret = true, .placeholder = "SECRET"
+#define FILE_FIELD(key, field) FIELD(key, SETTING_TEXT, field), .placeholder = "FILE"
 
 static bool check_host(const char *host, struct error *error)
 {
@@ -51,10 +56,35 @@ static const struct setting rows[] = {
     {PORT_FIELD("advertise_chain_port", chain.advertised_port),
      .help = "the port that other nodes dial; unless given, `chain_port`"},
 
+    {PASSWORD_FIELD("password", write), .help = "what clients must give, to read and write"},
+    {PASSWORD_FIELD("read_password", read), .help = "a password that allows only reads"},
+    {PASSWORD_FIELD("admin_password", admin),
+     .help = "a password that also allows changes to the chain, and drills; unless given, "
+             "`password` does"},
+    {FILE_FIELD("password_file", password_file), .help = "a file that holds `password`"},
+    {FILE_FIELD("read_password_file", read_password_file),
+     .help = "a file that holds `read_password`"},
+    {FILE_FIELD("admin_password_file", admin_password_file),
+     .help = "a file that holds `admin_password`"},
+    {FIELD("chain_secret", SETTING_TEXT, node.chain_secret), .secret = true,
+     .placeholder = "SECRET",
+     .help = "what nodes prove to each other; at least 16 bytes, and the same on every node"},
+    {FILE_FIELD("chain_secret_file", chain_secret_file),
+     .help = "a file that holds `chain_secret`"},
+    {FIELD("allow_unauthenticated", SETTING_SWITCH, allow_unauthenticated), .initial = "no",
+     .help = "listen beyond loopback even with no `password` or no `chain_secret`"},
+    {FILE_FIELD("tls_cert_file", tls.certificate),
+     .help = "this node's certificate; with it, clients and TCP links must use TLS"},
+    {FILE_FIELD("tls_key_file", tls.key), .help = "the certificate's private key"},
+    {FILE_FIELD("tls_ca_file", tls.authorities),
+     .help = "the authorities that sign the nodes' certificates"},
+
     {ZOOKEEPER_SERVERS_SETTING(struct daemon_settings),
      .help = "the ZooKeeper servers; with none, the node is a standalone store"},
     {ZOOKEEPER_CHAIN_SETTING(struct daemon_settings)},
     {ZOOKEEPER_TIMEOUT_SETTING(struct daemon_settings)},
+    {ZOOKEEPER_PASSWORD_SETTING(struct daemon_settings)},
+    {ZOOKEEPER_PASSWORD_FILE_SETTING(struct daemon_settings)},
     {FIELD("transport", SETTING_CHOICE, transport), .initial = "auto", .choices = transports,
      .help = "how nodes are linked; auto takes RDMA where both ends have it"},
 
@@ -114,6 +144,49 @@ static void finish_port(const struct port_settings *port, const char *fallback_h
                    port->advertised_port ? port->advertised_port : port->port, advertised);
 }
 
+static bool read_password(const char *key, const char *path, char password[PASSWORD_SIZE_MAX + 1],
+                          struct error *error)
+{
+    return secret_file_apply(key, path, password, PASSWORD_SIZE_MAX + 1, error);
+}
+
+bool daemon_settings_passwords(const struct daemon_settings *settings, struct passwords *passwords,
+                               struct error *error)
+{
+    *passwords = settings->node.server.passwords;
+    return read_password("password", settings->password_file, passwords->write, error) &&
+           read_password("read_password", settings->read_password_file, passwords->read, error) &&
+           read_password("admin_password", settings->admin_password_file, passwords->admin,
+                         error) &&
+           passwords_check(passwords, error);
+}
+
+static bool finish_secrets(struct daemon_settings *settings, struct error *error)
+{
+    struct node_settings *node = &settings->node;
+    if (!daemon_settings_passwords(settings, &node->server.passwords, error) ||
+        !read_password("zookeeper_password", settings->zookeeper.password_file,
+                       settings->zookeeper.password, error) ||
+        !secret_file_apply("chain_secret", settings->chain_secret_file, node->chain_secret,
+                           sizeof node->chain_secret, error))
+        return false;
+    return !*node->chain_secret || strlen(node->chain_secret) >= CHAIN_SECRET_SIZE_MIN ||
+           FAIL(error, ERROR_INVALID,
+                "chain_secret needs at least %d bytes; `openssl rand -hex 32` makes a good one",
+                CHAIN_SECRET_SIZE_MIN);
+}
+
+static bool check_tls_files(const struct tls_files *files, struct error *error)
+{
+    const char *missing = !*files->certificate   ? "tls_cert_file"
+                          : !*files->key         ? "tls_key_file"
+                          : !*files->authorities ? "tls_ca_file"
+                                                 : NULL;
+    return !missing || !(*files->certificate || *files->key || *files->authorities) ||
+           FAIL(error, ERROR_INVALID,
+                "%s is missing; TLS needs tls_cert_file, tls_key_file and tls_ca_file", missing);
+}
+
 bool daemon_settings_finish(struct daemon_settings *settings, struct error *error)
 {
     struct node_settings *node = &settings->node;
@@ -142,5 +215,7 @@ bool daemon_settings_finish(struct daemon_settings *settings, struct error *erro
                  (int)min_u64(strcspn(host_name, "."), NODE_NAME_SIZE - sizeof "-65535"), host_name,
                  (uint16_t)client->port);
     node->engine.transaction_size_max = TRANSACTION_SIZE_MAX;
-    return true;
+    _Static_assert(sizeof node->server.chain_name == CHAIN_NAME_SIZE, "the name is copied whole");
+    memcpy(node->server.chain_name, settings->zookeeper.chain, CHAIN_NAME_SIZE);
+    return finish_secrets(settings, error) && check_tls_files(&settings->tls, error);
 }

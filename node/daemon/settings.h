@@ -5,6 +5,7 @@
 
 #include "common/settings/settings.h"
 #include "common/system/address.h"
+#include "common/tls/context.h"
 #include "common/zookeeper/zookeeper.h"
 #include "node/node.h"
 #include "node/transport/choice.h"
@@ -27,10 +28,20 @@ struct daemon_settings {
     struct zookeeper_settings zookeeper;
     enum transport_choice transport;
     uint64_t workers;
+    char password_file[PATH_MAX];
+    char read_password_file[PATH_MAX];
+    char admin_password_file[PATH_MAX];
+    char chain_secret_file[PATH_MAX];
+    struct tls_files tls;
+    bool allow_unauthenticated;
     struct node_settings node;
 };
 
 extern const struct settings_table daemon_settings_table;
 
-/* Fills in the rest of `node`: its addresses, and its name if it has none. */
+/* Those that are given in place, and those in files. */
+bool daemon_settings_passwords(const struct daemon_settings *settings, struct passwords *passwords,
+                               struct error *error);
+
+/* Fills in the rest of `node`: its addresses, its secrets, and its name if it has none. */
 bool daemon_settings_finish(struct daemon_settings *settings, struct error *error);

@@ -7,6 +7,7 @@
 #include "common/resp/request.h"
 
 #define ERROR_TEXT_SIZE 640
+#define BLOCKED_RETRY_NS (100 * NS_PER_MS)
 
 static void end_unanswered(struct call *call, enum call_state state)
 {
@@ -20,6 +21,22 @@ bool call_wait(struct call *call)
     end_unanswered(call, CALL_WAITS);
     call->txn = NULL;
     return false;
+}
+
+bool call_block(struct call *call, uint64_t timeout_ns)
+{
+    struct caller *caller = call->caller;
+    uint64_t now_ns = call->executor->outlook.now_ns;
+    if (!caller->blocked_since_ns) {
+        caller->blocked_since_ns = now_ns;
+        call->executor->config->census->blocked++;
+    }
+    uint64_t left_ns = excess(timeout_ns, now_ns - caller->blocked_since_ns);
+    if (left_ns == 0)
+        return false;
+    call->retry_ns = now_ns + min_u64(left_ns, BLOCKED_RETRY_NS);
+    call_wait(call);
+    return true;
 }
 
 bool call_hang_up(struct call *call)

@@ -30,6 +30,7 @@ struct call {
     bool discards;       /* an error is to say that it ended a MULTI */
     bool broke_off;      /* it failed half-way, so its transaction must not commit */
     uint64_t clock_ms;   /* see items_now_ms */
+    uint64_t retry_ns;   /* see call_block; or 0 */
     enum call_state state;
     struct hold hold;
 };
@@ -54,6 +55,10 @@ bool call_fail(struct call *call, const char *format, ...) __attribute__((format
 /* End the call with no reply. */
 bool call_wait(struct call *call);
 bool call_hang_up(struct call *call);
+
+/* For a command that has a timeout of its own: makes the call wait, and be tried again at short
+ * intervals as well as at each wake. False, with nothing done, once the time is up. */
+bool call_block(struct call *call, uint64_t timeout_ns);
 
 bool call_stop(struct call *call, enum txn_result result);
 

@@ -4,6 +4,50 @@
 
 #include "common/base/memory.h"
 
+void caller_init(struct caller *caller, struct executor *executor)
+{
+    struct census *census = executor->config->census;
+    *caller = (struct caller){
+        .id = ++census->arrivals,
+        .arrival_ns = runtime_now_ns(executor->runtime),
+    };
+    census->connections++;
+    caller_reset(caller, executor);
+}
+
+void caller_reset(struct caller *caller, struct executor *executor)
+{
+    caller_abandon_work(caller, executor);
+    caller_detach_session(caller, executor);
+    caller_unsubscribe(caller);
+    caller_unblock(caller, executor);
+    caller_set_label(caller, LABEL_NAME, slice_of(NULL, 0));
+    caller->clearance = clearance_without_password(&executor->config->settings.passwords);
+    caller->level = LEVEL_REPLICATED;
+    caller->version = RESP_VERSION_2;
+}
+
+void caller_destroy(struct caller *caller, struct executor *executor)
+{
+    caller_reset(caller, executor);
+    for (enum label label = 0; label < LABEL_COUNT; label++)
+        caller_set_label(caller, label, slice_of(NULL, 0));
+    executor->config->census->connections--;
+}
+
+void caller_set_label(struct caller *caller, enum label label, struct slice text)
+{
+    free(caller->labels[label]);
+    caller->labels[label] =
+        text.size ? memcpy(allocate(text.size + 1), text.data, text.size) : NULL;
+}
+
+void caller_unsubscribe(struct caller *caller)
+{
+    free(caller->subscriptions);
+    caller->subscriptions = NULL;
+}
+
 void caller_poison(struct caller *caller, struct executor *executor, const char *error)
 {
     INVARIANT(caller->state != CALLER_POISONED);

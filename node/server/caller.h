@@ -10,7 +10,19 @@ enum caller_state {
     CALLER_POISONED, /* its transaction failed, and the client has yet to end it */
 };
 
+#define LABEL_SIZE_MAX 256
+
+enum label {
+    LABEL_NAME,
+    LABEL_LIBRARY,
+    LABEL_LIBRARY_VERSION,
+    LABEL_COUNT,
+};
+
+struct subscriptions;
+
 struct caller {
+    enum clearance clearance;
     enum level level;
     enum resp_version version;
     enum caller_state state;
@@ -27,7 +39,39 @@ struct caller {
     struct session_handle session;
     uint64_t last_serial; /* the session's */
     uint64_t commit_lsn;  /* of its last commit in this generation */
+
+    uint64_t id;
+    uint64_t arrival_ns;
+    uint64_t blocked_since_ns;           /* 0 unless its first request is in call_block */
+    char *labels[LABEL_COUNT];           /* NULL where it has none */
+    struct subscriptions *subscriptions; /* NULL while it has none */
+    bool leaving;                        /* it has sent QUIT */
 };
+
+void caller_init(struct caller *caller, struct executor *executor);
+
+/* Lets go of all that it holds, and takes a new connection's clearance, level and protocol. */
+void caller_reset(struct caller *caller, struct executor *executor);
+
+void caller_destroy(struct caller *caller, struct executor *executor);
+
+/* An empty text removes the label. */
+void caller_set_label(struct caller *caller, enum label label, struct slice text);
+
+void caller_unsubscribe(struct caller *caller);
+
+/* RESP2 cannot tell a reply from a notice, so a subscriber has few commands. */
+static inline bool caller_only_listens(const struct caller *caller)
+{
+    return caller->subscriptions && caller->version == RESP_VERSION_2;
+}
+
+static inline void caller_unblock(struct caller *caller, struct executor *executor)
+{
+    if (caller->blocked_since_ns)
+        executor->config->census->blocked--;
+    caller->blocked_since_ns = 0;
+}
 
 /* Gives back the holder, if it has one, which aborts what is not committed. */
 static inline void caller_drop_txn(struct caller *caller, struct executor *executor)

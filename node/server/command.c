@@ -16,6 +16,11 @@ const struct command_family command_families[] = {
     {"transactions", "Interactive transactions and batches", transaction_commands},
     {"transactions", "Client sessions", session_commands},
     {"connection", "The connection", connection_commands},
+    {"generic", "Waiting for copies", copies_commands},
+    {"server", "The node", server_commands},
+    {"server", "The commands", catalog_commands},
+    {"sentinel", "Sentinel discovery", sentinel_commands},
+    {"pubsub", "Sentinel's notices", subscribe_commands},
     {"cluster", "The chain", cluster_commands},
     {0},
 };

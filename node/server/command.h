@@ -28,6 +28,10 @@ enum command_flags {
     COMMAND_WATCHES = 1 << 10,  /* if it fails, so does the next EXEC */
     COMMAND_EXECUTES = 1 << 11, /* if it fails, the MULTI is discarded */
 
+    COMMAND_OPEN = 1 << 12,       /* needs no password */
+    COMMAND_ADMIN = 1 << 13,      /* needs the administrator's */
+    COMMAND_SUBSCRIBED = 1 << 14, /* is allowed on a RESP2 connection that has subscribed */
+
     COMMAND_READS = COMMAND_TRANSACTS | COMMAND_MEMBER,
     COMMAND_WRITES = COMMAND_TRANSACTS | COMMAND_HEAD,
 };
@@ -48,19 +52,24 @@ struct command {
     void (*run)(struct call *call);
     const char *syntax; /* of the arguments after the name; NULL if it takes none */
     const char *summary;
-    const struct command *subcommands; /* in place of `run` */
+    const struct command *subcommands; /* `run` is then only for the name by itself */
 };
 
+extern const struct command catalog_commands[];
 extern const struct command cluster_commands[];
 extern const struct command connection_commands[];
+extern const struct command copies_commands[];
 extern const struct command expiry_commands[];
 extern const struct command key_commands[];
 extern const struct command multi_commands[];
 extern const struct command number_commands[];
 extern const struct command range_commands[];
 extern const struct command scan_commands[];
+extern const struct command sentinel_commands[];
+extern const struct command server_commands[];
 extern const struct command session_commands[];
 extern const struct command string_commands[];
+extern const struct command subscribe_commands[];
 extern const struct command transaction_commands[];
 
 struct command_family {

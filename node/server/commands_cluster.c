@@ -105,20 +105,21 @@ static void show_digest(struct call *call)
 
 static const struct command chain_subcommands[] = {
     {"status", 2, .run = show_status, .summary = "Returns this node's picture of the chain."},
-    {"handoff", -2, .run = hand_off, .syntax = "[name]",
+    {"handoff", -2, COMMAND_ADMIN, .run = hand_off, .syntax = "[name]",
      .summary = "Asks for another member to become the head."},
-    {"remove", 3, .run = remove_node, .syntax = "name",
+    {"remove", 3, COMMAND_ADMIN, .run = remove_node, .syntax = "name",
      .summary = "Asks for a node to be removed for good."},
-    {"recover", 2, .run = recover, .summary = "Asks for the view to be rebuilt from the nodes."},
-    {"isolate", 3, .run = isolate, .syntax = "milliseconds",
+    {"recover", 2, COMMAND_ADMIN, .run = recover,
+     .summary = "Asks for the view to be rebuilt from the nodes."},
+    {"isolate", 3, COMMAND_ADMIN, .run = isolate, .syntax = "milliseconds",
      .summary = "Cuts this node off from the others for a time."},
     {0},
 };
 
 static const struct command verify_subcommands[] = {
-    {"prepare", 2, COMMAND_MEMBER, .run = prepare_for_mark,
+    {"prepare", 2, COMMAND_MEMBER | COMMAND_ADMIN, .run = prepare_for_mark,
      .summary = "Holds back checkpoints, and says whether the node is ready for a mark."},
-    {"mark", 3, COMMAND_HEAD, .run = mark, .syntax = "token",
+    {"mark", 3, COMMAND_HEAD | COMMAND_ADMIN, .run = mark, .syntax = "token",
      .summary = "Logs a mark at which every member digests its contents."},
     {"result", 3, COMMAND_MEMBER, .run = show_digest, .syntax = "token",
      .summary = "Returns this node's digest at a mark."},

@@ -11,13 +11,13 @@ void conversation_init(struct conversation *conversation, struct executor *execu
 {
     *conversation = (struct conversation){
         .executor = executor,
-        .caller = {.level = LEVEL_REPLICATED},
         .outbox = {.pools = &executor->outbox_pools},
         .starved = true,
         .generation = executor->outlook.generation,
         /* The outlook may be from before a demotion that this client never saw. */
         .demotions = executor->standing->demotions,
     };
+    caller_init(&conversation->caller, executor);
 }
 
 static void stop(struct conversation *conversation)
@@ -25,9 +25,7 @@ static void stop(struct conversation *conversation)
     if (conversation->stopped)
         return;
     struct executor *executor = conversation->executor;
-    caller_abandon_work(&conversation->caller, executor);
-    caller_detach_session(&conversation->caller, executor);
-
+    caller_reset(&conversation->caller, executor);
     spool_clear(&conversation->input, &executor->input_pool);
     conversation->stopped = conversation->starved = conversation->active = true;
     conversation->wait_deadline_ns = 0;
@@ -36,6 +34,7 @@ static void stop(struct conversation *conversation)
 void conversation_destroy(struct conversation *conversation)
 {
     stop(conversation);
+    caller_destroy(&conversation->caller, conversation->executor);
     outbox_free(&conversation->outbox);
 }
 
@@ -107,6 +106,20 @@ static void pass_over(struct conversation *conversation, enum resp_parsed parsed
     }
 }
 
+/* Before authentication only the first request is looked at, as it may be what lifts the limits. */
+static enum resp_parsed limit_stranger(const struct conversation *conversation,
+                                       enum resp_parsed parsed, struct resp_request *request)
+{
+    size_t size = parsed == RESP_PARSED_PARTIAL ? spool_size(&conversation->input) : request->size;
+    if (parsed == RESP_PARSED_TOO_LARGE || size > STRANGER_REQUEST_SIZE_MAX)
+        request->problem = "unauthenticated request is over the limit of 16 KiB";
+    else if (spool_size(&conversation->outbox.bytes) > STRANGER_REPLIES_SIZE_MAX)
+        request->problem = "unauthenticated client has over 64 KiB of unread replies";
+    else
+        return parsed;
+    return RESP_PARSED_MALFORMED;
+}
+
 bool request_batch_is_full(const struct request_batch *batch)
 {
     return batch->count == BATCH_REQUESTS_MAX || batch->arguments.count >= BATCH_ARGUMENTS_MAX;
@@ -116,6 +129,7 @@ struct batch_share conversation_gather(struct conversation *conversation,
                                        struct request_batch *batch)
 {
     struct batch_share share = {.first = batch->count};
+    bool is_stranger = conversation->caller.clearance == CLEARANCE_NONE;
     size_t offset = 0;
     while (!conversation->starved && offset < spool_size(&conversation->input) &&
            !request_batch_is_full(batch)) {
@@ -127,6 +141,8 @@ struct batch_share conversation_gather(struct conversation *conversation,
         struct resp_request request;
         enum resp_parsed parsed = resp_parse_request(share.count ? &ahead : &conversation->parser,
                                                      rest, &batch->arguments, &request);
+        if (is_stranger)
+            parsed = limit_stranger(conversation, parsed, &request);
         if (parsed != RESP_PARSED_REQUEST) {
             if (share.count)
                 break;
@@ -144,7 +160,7 @@ struct batch_share conversation_gather(struct conversation *conversation,
         };
         share.count++;
         offset += request.size;
-        if (conversation_is_waiting(conversation))
+        if (is_stranger || conversation_is_waiting(conversation))
             break;
     }
     return share;
@@ -189,6 +205,7 @@ size_t conversation_run(struct conversation *conversation, const struct request_
     size_t input_size = 0;
     size_t output_size = 0;
     enum call_state state = CALL_OK;
+    uint64_t retry_ns = 0;
     note_overdue(conversation);
 
     for (size_t i = 0; i < share.count && (i == 0 || !outbox_is_full(&conversation->outbox)); i++) {
@@ -199,6 +216,7 @@ size_t conversation_run(struct conversation *conversation, const struct request_
         call.count = request->argument_count;
         dispatch(&call, input_size + request->size <= conversation->overdue_size);
         state = call.state;
+        retry_ns = call.retry_ns;
         if (state == CALL_WAITS || state == CALL_HANG_UP)
             break;
 
@@ -209,6 +227,9 @@ size_t conversation_run(struct conversation *conversation, const struct request_
         }
         input_size += request->size;
         output_size += reply_size;
+        executor->request_count++;
+        if (conversation->caller.leaving)
+            break;
     }
 
     if (input_size) {
@@ -216,8 +237,11 @@ size_t conversation_run(struct conversation *conversation, const struct request_
         conversation->wait_deadline_ns = 0;
         conversation->active = true;
     }
-    if (state == CALL_HANG_UP) {
+    if (state == CALL_HANG_UP || conversation->caller.leaving) {
         stop(conversation);
+    } else if (retry_ns) {
+        conversation->wait_deadline_ns = retry_ns;
+        conversation->waiting_size = 0;
     } else if (state == CALL_WAITS && !conversation_is_waiting(conversation)) {
         conversation->wait_deadline_ns = deadline_ns;
         conversation->waiting_size = spool_size(&conversation->input);
@@ -274,17 +298,56 @@ static bool survives_new_generation(const struct conversation *conversation)
            conversation->caller.commit_lsn <= conversation->executor->former_durable_lsn;
 }
 
+/* A node that has long been out of touch cannot learn that it was replaced. So it sends away the
+ * clients that it had before, which then look for the head afresh. */
+static uint64_t exile_deadline_ns(const struct conversation *conversation)
+{
+    const struct executor *executor = conversation->executor;
+    uint64_t lease_end_ns = executor->outlook.lease_end_ns;
+    if (conversation->stopped || lease_end_ns == UINT64_MAX ||
+        conversation->caller.arrival_ns >= lease_end_ns)
+        return UINT64_MAX;
+    return lease_end_ns + executor->reply_timeout_ns;
+}
+
+/* A subscriber sends nothing, so it takes a timer to notice that its node is out of touch. */
+static uint64_t listener_deadline_ns(const struct conversation *conversation)
+{
+    const struct executor *executor = conversation->executor;
+    return min_u64(exile_deadline_ns(conversation),
+                   executor->outlook.now_ns + executor->reply_timeout_ns);
+}
+
+/* A command may block for ever, and nothing but the end of the input shows that nobody waits. */
+static bool is_deserted(const struct conversation *conversation)
+{
+    const struct executor *executor = conversation->executor;
+    uint64_t since_ns = conversation->caller.blocked_since_ns;
+    return conversation->input_ended &&
+           (conversation->starved ||
+            (since_ns && executor->outlook.now_ns - since_ns >= executor->reply_timeout_ns));
+}
+
+static void notify(struct conversation *conversation)
+{
+    struct call call = begin_call(conversation);
+    subscriptions_notify(conversation->caller.subscriptions, conversation->executor, &call.reply);
+}
+
 void conversation_settle(struct conversation *conversation)
 {
     const struct outlook *outlook = &conversation->executor->outlook;
     if (outbox_hold(&conversation->outbox))
         conversation->active = true;
 
+    if (conversation->caller.subscriptions)
+        notify(conversation);
+
     bool lost = conversation->generation != outlook->generation;
     if (!outbox_settle(&conversation->outbox, outlook, lost) ||
         (lost && !survives_new_generation(conversation)) ||
         outlook->demotions > conversation->demotions ||
-        (conversation->input_ended && conversation->starved))
+        outlook->now_ns >= exile_deadline_ns(conversation) || is_deserted(conversation))
         stop(conversation);
     if (lost) {
         conversation->generation = outlook->generation;
@@ -309,6 +372,8 @@ uint64_t conversation_deadline_ns(const struct conversation *conversation)
     uint64_t deadline_ns = outbox_deadline_ns(&conversation->outbox);
     if (conversation_is_waiting(conversation))
         deadline_ns = min_u64(deadline_ns, conversation->wait_deadline_ns);
+    if (conversation->caller.subscriptions)
+        deadline_ns = min_u64(deadline_ns, listener_deadline_ns(conversation));
     return min_u64(deadline_ns,
                    min_u64(idle_deadline_ns(conversation), farewell_deadline_ns(conversation)));
 }

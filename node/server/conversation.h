@@ -7,6 +7,7 @@
 
 #include "common/resp/request.h"
 #include "node/server/caller.h"
+#include "node/server/subscriptions.h"
 
 #define CONVERSATION_READ_SIZE (32 * KIB)
 #define BATCH_REQUESTS_MAX 64
@@ -82,6 +83,13 @@ static inline bool conversation_is_ready(const struct conversation *conversation
            !outbox_is_full(&conversation->outbox);
 }
 
+/* True if it would run a request at once, and owes no reply. */
+static inline bool conversation_is_at_rest(const struct conversation *conversation)
+{
+    return !conversation->stopped && conversation->caller.state == CALLER_PLAIN &&
+           spool_size(&conversation->input) == 0 && outbox_is_empty(&conversation->outbox);
+}
+
 bool request_batch_is_full(const struct request_batch *batch);
 
 /* Adds its next requests to a batch that is not full and has none of its own. */
@@ -114,6 +122,7 @@ bool conversation_is_over(const struct conversation *conversation);
 
 static inline size_t conversation_memory_size(const struct conversation *conversation)
 {
-    return conversation->input.buffer.capacity + outbox_memory_size(&conversation->outbox) +
+    return (conversation->caller.subscriptions ? sizeof(struct subscriptions) : 0) +
+           conversation->input.buffer.capacity + outbox_memory_size(&conversation->outbox) +
            multi_memory_size(&conversation->caller.multi);
 }

@@ -36,6 +36,23 @@ static bool refuse_subcommand(struct call *call)
                      call_excerpt(call->arguments[1]).text, name.text);
 }
 
+static bool check_clearance(struct call *call)
+{
+    unsigned flags = call->command->flags;
+    enum clearance clearance = call->caller->clearance;
+    if (clearance == CLEARANCE_ADMIN || (flags & COMMAND_OPEN))
+        return true;
+    if (clearance == CLEARANCE_NONE)
+        return call_fail(call, "NOAUTH Authentication required.");
+    bool writes = (flags & COMMAND_HEAD) && !(flags & COMMAND_BEGINS);
+    if (!(flags & COMMAND_ADMIN) && (clearance == CLEARANCE_WRITE || !writes))
+        return true;
+    return call_fail(call, "NOPERM this user has no permissions to run the '%s' command; it %s",
+                     call->command->name,
+                     flags & COMMAND_ADMIN ? "needs the administrator's password"
+                                           : "writes, and the password is read-only");
+}
+
 static bool check_form(struct call *call)
 {
     const struct command *command = call->command;
@@ -43,8 +60,15 @@ static bool check_form(struct call *call)
         return refuse_unknown(call);
     if (!command_takes(command, call->count))
         return call_fail_arity(call);
-    if (command->subcommands)
+    if (command->subcommands && call->count > 1)
         return refuse_subcommand(call);
+    if (!check_clearance(call))
+        return false;
+    if (caller_only_listens(call->caller) && !(command->flags & COMMAND_SUBSCRIBED))
+        return call_fail(call,
+                         "ERR Can't execute '%s': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / "
+                         "QUIT / RESET are allowed in this context",
+                         command->name);
 
     size_t end = command_keys_end(command, call->count);
     for (size_t i = (size_t)command->keys.first; i < end; i += (size_t)command->keys.step)
@@ -156,6 +180,7 @@ static void conclude(struct call *call, unsigned flags)
 {
     struct caller *caller = call->caller;
     caller->request_clock_question = 0;
+    caller_unblock(caller, call->executor);
     if (call->discards)
         multi_end(&caller->multi);
     /* A client that has pipelined its EXEC behind the WATCH would else run it unguarded. */
@@ -180,7 +205,7 @@ void dispatch(struct call *call, bool overdue)
     }
 
     if (call->state == CALL_WAITS) {
-        if (!overdue)
+        if (!overdue || call->retry_ns)
             return;
         call_fail(call, "TRYAGAIN the request waited too long for %s",
                   call->executor->outlook.service == SERVICE_CHANGING

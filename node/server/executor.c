@@ -6,6 +6,7 @@ void executor_init(struct executor *executor, const struct server_config *config
                    struct runtime *runtime)
 {
     memset(executor, 0, sizeof *executor);
+    executor->config = config;
     executor->runtime = runtime;
     executor->standing = config->standing;
     executor->cursors = config->cursors;
@@ -46,7 +47,13 @@ bool executor_look(struct executor *executor)
     executor->wall_ms = 0;
     if (outlook->generation != former.generation)
         executor->former_durable_lsn = former.reached_lsn[LEVEL_DURABLE];
-    return outlook->generation != former.generation || outlook->demotions != former.demotions;
+    bool has_new_view = outlook->active_view_id != former.active_view_id;
+    if (outlook->lease_end_ns == 0)
+        outlook->lease_end_ns = former.now_ns == 0 || former.has_lease || has_new_view
+                                    ? outlook->now_ns
+                                    : former.lease_end_ns;
+    return outlook->generation != former.generation || outlook->demotions != former.demotions ||
+           has_new_view;
 }
 
 void executor_enter(struct executor *executor)
@@ -83,6 +90,9 @@ void executor_end_batch(struct executor *executor)
         standing_want(executor->standing, level, executor->wanted_lsn[level]);
         executor->wanted_lsn[level] = 0;
     }
+    if (executor->request_count)
+        executor->config->census->requests += executor->request_count;
+    executor->request_count = 0;
     buffer_reset(&executor->value, VALUE_SIZE_KEPT);
 }
 

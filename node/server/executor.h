@@ -12,6 +12,7 @@
 #define SPARE_TXNS_MAX 128
 
 struct executor {
+    const struct server_config *config; /* the server's own, which outlives it */
     struct runtime *runtime;
     struct standing *standing;
     struct scan_cursors *cursors;
@@ -24,7 +25,8 @@ struct executor {
     uint64_t former_durable_lsn; /* as last seen in the generation before the outlook's */
 
     struct command_index commands;
-    struct buffer value; /* for a command's own use */
+    uint64_t request_count; /* since the last executor_end_batch */
+    struct buffer value;    /* for a command's own use */
     struct spool_pool input_pool;
     struct outbox_pools outbox_pools;
 
@@ -44,8 +46,8 @@ void executor_attach(struct executor *executor, struct engine *engine);
 /* Its conversations have been freed. */
 void executor_destroy(struct executor *executor);
 
-/* Takes a new outlook. True if the generation or the demotions rose: every conversation must then
- * be settled before any runs, and before the next look. */
+/* Takes a new outlook. True if the generation, the demotions or the active view rose: every
+ * conversation must then be settled before any runs, and before the next look. */
 bool executor_look(struct executor *executor);
 
 /* The engine's gate, if there is an engine yet. */

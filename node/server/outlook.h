@@ -8,11 +8,18 @@
 struct outlook {
     uint64_t generation;
     uint64_t demotions;
+    uint64_t active_view_id;
     enum service service;
     uint64_t reached_lsn[LEVEL_DURABLE + 1]; /* by level */
     uint64_t now_ns;
+    uint64_t lease_end_ns; /* 0 if it was given up; an executor fills in when that was */
     bool has_lease;
 };
+
+static inline uint64_t outlook_leaseless_ns(const struct outlook *outlook)
+{
+    return excess(outlook->now_ns, outlook->lease_end_ns);
+}
 
 static inline struct outlook outlook_take(const struct standing *standing, struct runtime *runtime)
 {
@@ -21,10 +28,12 @@ static inline struct outlook outlook_take(const struct standing *standing, struc
         outlook.generation = standing->generation;
         outlook.service = standing->service;
         outlook.demotions = standing->demotions;
+        outlook.active_view_id = standing->active_view_id;
         for (enum level level = LEVEL_BUFFERED; level <= LEVEL_DURABLE; level++)
             outlook.reached_lsn[level] = standing_reached(standing, level);
         outlook.now_ns = runtime_now_ns(runtime);
-        outlook.has_lease = standing_has_lease(standing, outlook.now_ns);
+        outlook.lease_end_ns = standing->lease_end_ns;
+        outlook.has_lease = outlook.now_ns < outlook.lease_end_ns;
     } while (outlook.generation != standing->generation);
     return outlook;
 }

@@ -14,6 +14,7 @@ struct server {
     size_t worker_count;
     struct server_worker *workers[WORKERS_MAX];
     struct budget budget;
+    struct census census;
 };
 
 static void ignore_events(void *context, unsigned events)
@@ -67,6 +68,8 @@ struct server *server_start(const struct server_config *config, struct error *er
             return NULL;
         }
     }
+    server->census.start_ns = runtime_now_ns(config->runtime);
+    server->config.census = &server->census;
     server->config.cursors = scan_cursors_new(runtime_random(config->runtime));
     uint64_t memory_size = settings->client_memory_size;
     server->budget.size_max = memory_size ? memory_size : CLIENT_MEMORY_SIZE_DEFAULT;

@@ -10,6 +10,8 @@
 
 #include "common/seam/network.h"
 #include "node/chain/standing.h"
+#include "node/server/census.h"
+#include "node/server/clearance.h"
 #include "node/txn/engine.h"
 
 #define CLIENT_MEMORY_SIZE_DEFAULT GIB
@@ -25,6 +27,9 @@ struct server_settings {
     uint64_t transaction_idle_ms;
     uint64_t max_connections;
     uint64_t client_memory_size; /* for all connections' buffers; 0 for the default */
+    struct passwords passwords;
+    char chain_name[64];         /* what Sentinel calls the master */
+    struct slice shown_settings; /* for CONFIG GET: names and values, each with a zero after it */
 };
 
 /* The loops of the workers other than the main loop's. None of them runs during server_start or
@@ -41,6 +46,7 @@ struct server_config {
     struct network *network;
     struct standing *standing;
     struct scan_cursors *cursors; /* server_start sets this, for its workers to share */
+    struct census *census;        /* and this */
 };
 
 /* Listens. Until it has an engine the service is SERVICE_NONE, and it answers only what needs no

@@ -27,8 +27,7 @@ static const struct {
     {"geospatial indexes", "geoadd geodist geohash geopos georadius georadius_ro georadiusbymember "
                            "georadiusbymember_ro geosearch geosearchstore "},
     {"scripts", "eval eval_ro evalsha evalsha_ro fcall fcall_ro function script "},
-    {"general publish/subscribe", "psubscribe publish pubsub punsubscribe spublish ssubscribe "
-                                  "subscribe sunsubscribe unsubscribe "},
+    {"general publish/subscribe", "publish pubsub spublish ssubscribe sunsubscribe "},
     {"more than one database", "move swapdb "},
     {"Redis Cluster", "asking cluster readonly readwrite restore-asking "},
     {"Redis's replication; see `catena status`", "failover psync replconf replicaof slaveof sync "},

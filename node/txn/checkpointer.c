@@ -57,8 +57,8 @@ struct checkpointer {
     bool backing_off; /* a step lacked space, and the timer has not fired since */
     bool reported_full;
 
-    uint64_t published_count;
-    uint64_t cut_pause_max_ns;
+    _Atomic uint64_t published_count;
+    _Atomic uint64_t cut_pause_max_ns;
 };
 
 static void advance(struct checkpointer *checkpointer);

@@ -83,9 +83,10 @@ uint64_t engine_disk_wait_ns(const struct engine *engine);
 
 const struct history *engine_history(const struct engine *engine);
 
+/* Any thread. */
 struct store *engine_store(struct engine *engine);
 
-/* Counts since the engine was opened, but for backup_size and sessions. */
+/* Counts since the engine was opened, but for backup_size and sessions. Any thread. */
 struct engine_statistics {
     uint64_t conflicts;     /* interactive transactions that lost a lock race */
     uint64_t lock_waits;    /* attempts of one-shots that met a lock */

@@ -6,6 +6,7 @@
 
 #include "client/cli/drill/audit.h"
 #include "client/cli/drill/keyspace.h"
+#include "client/cli/request.h"
 #include "client/cli/waiting.h"
 #include "common/base/memory.h"
 #include "common/base/random.h"
@@ -190,12 +191,10 @@ static catena *connect_to(const struct traffic *traffic, const char *read_from, 
                           struct error *error)
 {
     char options[ADDRESS_SIZE + 64];
-    char cause[sizeof error->text];
     catena *db;
     snprintf(options, sizeof options, "read_from=%s timeout_ms=%" PRIu64, read_from, timeout_ms);
-    if (catena_connect_with_cause((const char *)traffic->addresses.data, options, &db, cause,
-                                  sizeof cause) != CATENA_OK)
-        error_format(error, ERROR_IO, "cannot connect: %s", cause);
+    if (!request_connect((const char *)traffic->addresses.data, options, &db, error))
+        error_format(error, ERROR_IO, "cannot connect: %s", error->text);
     return db;
 }
 

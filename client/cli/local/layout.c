@@ -9,6 +9,7 @@
 #include <unistd.h>
 
 #include "client/cli/local/files.h"
+#include "client/cli/request.h"
 
 #define FORMAT 1
 #define SLOT_MAX (CHAIN_PORT_OFFSET - 1)
@@ -257,10 +258,28 @@ bool local_set(struct local_cluster *cluster, const char *assignment, struct err
         return FAIL(error, ERROR_INVALID,
                     "%s follows from --dir, --nodes, --port and --zookeeper; use those",
                     setting->name);
+
+    /* The processes do not run in this working directory. */
+    char path[PATH_MAX];
+    const char *value = sign + 1;
+    if (*value && setting->placeholder && strcmp(setting->placeholder, "FILE") == 0) {
+        if (!realpath(value, path))
+            return FAIL_SYSTEM(error, errno, "%s: cannot find %s", setting->name, value);
+        value = path;
+    }
     return (!of_node ||
-            settings_set(&daemon_settings_table, &cluster->node_settings, key, sign + 1, error)) &&
+            settings_set(&daemon_settings_table, &cluster->node_settings, key, value, error)) &&
            (!of_coordinator || settings_set(&coordinator_options_table,
-                                            &cluster->coordinator_settings, key, sign + 1, error));
+                                            &cluster->coordinator_settings, key, value, error));
+}
+
+bool local_use_password(const struct local_cluster *cluster, struct error *error)
+{
+    struct passwords passwords;
+    if (!daemon_settings_passwords(&cluster->node_settings, &passwords, error))
+        return false;
+    request_set_password(passwords_strongest(&passwords));
+    return true;
 }
 
 static bool drop_node(struct local_cluster *cluster, const char *name, struct error *error)

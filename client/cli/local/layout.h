@@ -52,6 +52,9 @@ void local_set_zookeeper(struct local_cluster *cluster, const char *servers);
 /* "KEY=VALUE", for the nodes, the coordinator or both. */
 bool local_set(struct local_cluster *cluster, const char *assignment, struct error *error);
 
+/* Makes this process use the strongest of the nodes' passwords. */
+bool local_use_password(const struct local_cluster *cluster, struct error *error);
+
 /* NULL if there is none. */
 const struct local_node *local_find_node(const struct local_cluster *cluster, const char *name);
 

@@ -63,11 +63,15 @@ static bool check_services(struct startup *startup, struct error *error)
 
 static bool await(struct startup *startup, condition_fn *holds, struct error *error)
 {
-    for (struct error lack;; sleep_ms(POLL_INTERVAL_MS)) {
+    for (struct error lack = {0};; sleep_ms(POLL_INTERVAL_MS)) {
         if (!check_services(startup, error))
             return false;
         if (holds(startup, &lack))
             return true;
+        if (lack.kind == ERROR_DENIED)
+            return FAIL(
+                error, ERROR_DENIED,
+                "the nodes that are running have another password; run `catena down` first");
         if (monotonic_ms() >= startup->deadline_ms)
             return FAIL(error, ERROR_BUSY, "%s; gave up, and left it all running; see %s/logs",
                         lack.text, startup->cluster->directory);
@@ -97,7 +101,8 @@ static bool look(struct startup *startup, struct error *lack)
     if (moved > startup->bytes_moved)
         startup->deadline_ms = monotonic_ms() + startup->timeout_ms;
     startup->bytes_moved = moved;
-    return seen || FAIL(lack, ERROR_BUSY, "waiting for the nodes to start");
+    return seen ||
+           (lack->kind != ERROR_DENIED && FAIL(lack, ERROR_BUSY, "waiting for the nodes to start"));
 }
 
 /* By its process, since a stranger may have its port, or an earlier life of it the same name. */
