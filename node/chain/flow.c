@@ -253,6 +253,8 @@ static uint64_t stable_lsn(const struct flow *flow)
 static bool publish_marks(struct flow *flow)
 {
     struct standing *standing = flow->config.standing;
+    atomic_store_explicit(&standing->written_lsn, flow->own.written_lsn, memory_order_release);
+    atomic_store_explicit(&standing->synced_lsn, flow->own.synced_lsn, memory_order_release);
     bool moved = false;
     if (standing->replicated_lsn != flow->own.replicated_lsn) {
         standing->replicated_lsn = flow->own.replicated_lsn;

@@ -40,6 +40,11 @@ void standing_summary(struct standing *standing, struct chain_summary *summary)
     pthread_mutex_lock(&standing->mutex);
     *summary = standing->summary;
     pthread_mutex_unlock(&standing->mutex);
+    summary->self.synced_lsn = standing->synced_lsn;
+    summary->self.applied_lsn = standing->written_lsn;
+    for (size_t i = 0; i < summary->member_count; i++)
+        if (summary->members[i].member.id == summary->self.member.id)
+            summary->members[i] = summary->self;
 }
 
 static uint64_t find_id(const struct node_summary *nodes, size_t count, struct slice name)

@@ -70,6 +70,8 @@ struct standing {
     _Atomic uint64_t isolation_end_ns;
 
     /* The rest is for standing.c and the chain. */
+    _Atomic uint64_t written_lsn;
+    _Atomic uint64_t synced_lsn;
     _Atomic uint64_t wanted_replicated_lsn;
     _Atomic uint64_t wanted_durable_lsn;
     _Atomic uint64_t clock_question;

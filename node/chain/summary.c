@@ -75,8 +75,6 @@ static struct node_summary summarize_self(const struct flow *flow, uint64_t pid)
         .member = parts->place->self,
         .pid = pid,
         .transport = neighbour && neighbour->linked ? neighbour->link->ops->name : "none",
-        .applied_lsn = journal_marks(parts->journal)->written_lsn,
-        .synced_lsn = journal_marks(parts->journal)->synced_lsn,
         .copied_bytes = parts->intake->copy.written,
         .copy_size = parts->intake->copy.size,
         .fetched_bytes = flow->fetched_bytes,
