@@ -2,6 +2,7 @@
 
 #include <inttypes.h>
 
+#include "client/lib/home.h"
 #include "client/lib/status.h"
 
 /* Submitted commits are sent once they reach this size, or this share of the window. */
@@ -40,6 +41,10 @@ static bool advance(struct client_session *session, uint64_t until_ns)
     session->gathered_count = session->gathered_size = 0;
     bool progressed = client_exchange_step(exchange);
     uint64_t now = now_ns(session);
+    if (!exchange->route->channel.socket && client_doom(exchange->route->survey->io)) {
+        client_exchange_time_out(exchange);
+        return false;
+    }
 
     if (exchange->pipeline.count) {
         if (!session->stall_deadline_ns || session->stall_ended_count != exchange->ended_count) {
@@ -224,6 +229,8 @@ catena_status client_session_poll(struct client_session *session, uint64_t wait_
         if (exchange->ended_count != ended_count || exchange->told_replicated != replicated ||
             exchange->told_durable != durable)
             break;
+        if (client_doom(exchange->route->survey->io))
+            return route_time_out(exchange->route, exchange->error);
         if (exchange->refusal.status != CATENA_OK || !in_time)
             return report(session, &exchange->refusal);
     }

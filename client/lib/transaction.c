@@ -1,12 +1,14 @@
 #include "client/lib/transaction.h"
 
 #include "client/lib/backoff.h"
-#include "client/lib/handle.h"
+#include "client/lib/shortcut.h"
 
 /* Queued writes are sent once they reach this size or age. The age keeps a transaction that only
  * writes from looking idle. */
 #define QUEUED_SIZE_MAX (256 * KIB)
 #define QUEUED_AGE_MAX_NS (TRANSACTION_IDLE_MS * NS_PER_MS / 10)
+
+#define HELD_VALUE_SIZE_MAX (4 * KIB)
 
 #define RERUN_PAUSE_MIN_NS (NS_PER_MS / 10)
 #define RERUN_PAUSE_MAX_NS (20 * NS_PER_MS)
@@ -28,7 +30,7 @@ static catena_status begin(catena *db, uint64_t deadline_ns)
     }
     txn->number++;
     txn->open = true;
-    txn->begun = txn->in_run = txn->has_read = txn->frozen = false;
+    txn->begun = txn->in_run = txn->has_read = txn->frozen = txn->holds_put = false;
     txn->generation = db->head.generation;
     txn->failure.status = CATENA_OK;
     txn->written_size = txn->write_count = 0;
@@ -62,6 +64,23 @@ catena_status client_txn_check(catena_txn *txn)
     return txn->failure.status;
 }
 
+static struct client_write held_put(const catena_txn *txn)
+{
+    catena_slice key = {txn->last_written_key, txn->last_written_key_size};
+    return (struct client_write){WRITE_PUT, key, .bytes = slice_for_user(txn->held_value)};
+}
+
+static bool encode_write(catena_txn *txn, const struct client_write *write)
+{
+    struct buffer *output = channel_queue_room(&txn->db->head.channel, client_write_room(write));
+    if (output) {
+        resp_encode_header(output, client_write_argument_count(write));
+        client_write_encode(write, output);
+    }
+    return output != NULL;
+}
+
+/* Also queues the put that is held back. */
 static bool queue_begin(catena_txn *txn)
 {
     struct slice command = slice_of_text("BEGIN");
@@ -69,7 +88,21 @@ static bool queue_begin(catena_txn *txn)
         txn->begun = channel_queue(&txn->db->head.channel, &command, 1);
         txn->answered_ns = route_now_ns(&txn->db->head);
     }
-    return txn->begun;
+    if (txn->begun && txn->holds_put) {
+        struct client_write put = held_put(txn);
+        txn->holds_put = !encode_write(txn, &put);
+    }
+    return txn->begun && !txn->holds_put;
+}
+
+static bool hold_put(catena_txn *txn, const struct client_write *write)
+{
+    if (!txn->db->io->home || txn->db->head.level != CATENA_BUFFERED || write->kind != WRITE_PUT ||
+        txn->has_read || txn->write_count || write->bytes.size > HELD_VALUE_SIZE_MAX)
+        return false;
+    txn->held_value = slice_from_user(write->bytes);
+    txn->holds_put = client_arena_keep(&txn->values, &txn->held_value);
+    return txn->holds_put;
 }
 
 static catena_status send_writes(catena_txn *txn)
@@ -197,19 +230,16 @@ static catena_status queue_write(catena_txn *txn, const struct client_write *wri
         txn->failure = txn->write_refusal;
         return client_txn_check(txn);
     }
-    struct channel *channel = &db->head.channel;
-    struct buffer *output =
-        queue_begin(txn) ? channel_queue_room(channel, client_write_room(write)) : NULL;
-    if (!output)
+    if (!hold_put(txn, write) && !(queue_begin(txn) && encode_write(txn, write)))
         return OUT_OF_MEMORY(&db->error);
-    resp_encode_header(output, client_write_argument_count(write));
-    client_write_encode(write, output);
     txn->written_size += client_write_size(write);
     txn->write_count++;
     slice_copy(txn->last_written_key, slice_from_user(write->key));
     txn->last_written_key_size = write->key.size;
 
-    if (channel_unsent_size(channel) >= QUEUED_SIZE_MAX ||
+    if (txn->holds_put)
+        return CATENA_OK;
+    if (channel_unsent_size(&db->head.channel) >= QUEUED_SIZE_MAX ||
         route_now_ns(&db->head) - txn->answered_ns >= QUEUED_AGE_MAX_NS)
         return send_writes(txn);
     return CATENA_OK;
@@ -271,12 +301,27 @@ static void roll_back(catena_txn *txn)
     close_transaction(txn);
 }
 
+/* True if that has ended the transaction. If not, *status says whether it can go on. */
+static bool commit_held_put(catena_txn *txn, catena_status *status)
+{
+    struct client_write put = held_put(txn);
+    if (client_shortcut_put(txn->db, &put, status) || *status == CATENA_CONFLICT)
+        return true;
+    if (!queue_begin(txn))
+        *status = OUT_OF_MEMORY(&txn->db->error);
+    return false;
+}
+
 static catena_status commit(catena_txn *txn)
 {
     catena *db = txn->db;
     catena_status status = client_txn_check(txn);
     if (status == CATENA_OK && txn->write_count)
         status = client_session_admit(&db->session);
+    if (status == CATENA_OK && txn->holds_put && commit_held_put(txn, &status)) {
+        close_transaction(txn);
+        return status;
+    }
     if (status != CATENA_OK) {
         roll_back(txn);
         return status;

@@ -26,6 +26,10 @@ struct catena_txn {
     uint64_t write_count;
     uint8_t last_written_key[KEY_SIZE_MAX];
     size_t last_written_key_size;
+
+    /* A first put is held back if it could take the shortcut, in case the commit comes next. */
+    bool holds_put;
+    struct slice held_value;
 };
 
 /* CATENA_OK if the transaction is open and has not failed. */
