@@ -83,8 +83,13 @@ bool levers_reach_zookeeper(const struct levers *levers, struct error *error)
         return FAIL(error, ERROR_INVALID, "it needs --control SCRIPT");
     if (!*levers->zookeeper)
         return FAIL(error, ERROR_INVALID, "it needs --zookeeper, to see that the outage happens");
-    return levers_zookeeper_serves(levers) ||
-           FAIL(error, ERROR_INVALID, "no ZooKeeper server at %.200s says that it serves",
+    /* A busy server may miss a probe. */
+    for (uint64_t deadline_ms = monotonic_ms() + PICTURE_TIMEOUT_MS; monotonic_ms() < deadline_ms;
+         sleep_ms(10 * POLL_INTERVAL_MS)) {
+        if (levers_zookeeper_serves(levers))
+            return true;
+    }
+    return FAIL(error, ERROR_INVALID, "no ZooKeeper server at %.200s says that it serves",
                 levers->zookeeper);
 }
 

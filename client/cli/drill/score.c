@@ -32,6 +32,7 @@ void score_losses(const struct transcript *transcript, const struct attempt *fin
 
     uint64_t accounted = 0;
     score->read_back = true;
+    score->lost = 0;
     for (size_t i = 0; i < transcript->attempt_count; i++) {
         const struct attempt *attempt = transcript->attempts[i];
         size_t writes = 0;
