@@ -275,7 +275,8 @@ static bool publish_head_clock(struct flow *flow)
         return false;
     const struct peer *head =
         flow->config.place->position > 0 ? peers_member(flow->config.peers, 0) : NULL;
-    uint64_t answer = peers_in_view(flow->config.peers, head) ? head->progress.clock_answer : 0;
+    uint64_t answer =
+        head && peers_in_view(flow->config.peers, head) ? head->progress.clock_answer : 0;
     if (answer)
         standing->head_wall_ms = head->progress.wall_ms;
     return atomic_exchange(&standing->clock_answer, answer) < answer;

@@ -215,20 +215,22 @@ static const char *check_next_reply(struct pair_client *client, const char *repl
     unsigned transaction = client->answered / REQUESTS_PER_TRANSACTION;
     unsigned step = client->answered++ % REQUESTS_PER_TRANSACTION;
     assert_true(transaction < client->sent);
-    char expected[64] = "QUEUED";
+    char results[64];
+    const char *expected = "QUEUED";
     if (step == 0) {
         client->spoiled = false;
-        strcpy(expected, "OK");
+        expected = "OK";
     } else if (step < 4 && (replies[0] == '-' || (step == 2 && is_doomed(transaction)))) {
         client->spoiled = true;
-        strcpy(expected, step == 2 ? "-ERR" : "-TRYAGAIN");
+        expected = step == 2 ? "-ERR" : "-TRYAGAIN";
     } else if (step == 4 && (client->spoiled || replies[0] == '-')) {
         abort_count++;
-        strcpy(expected, "-EXECABORT");
+        expected = "-EXECABORT";
     } else if (step == 4) {
         commit_count++;
         client->committed++;
-        snprintf(expected, sizeof expected, "[%u '%u' %u]", client->committed, transaction,
+        expected = results;
+        snprintf(results, sizeof results, "[%u '%u' %u]", client->committed, transaction,
                  client->committed);
     }
     assert_memory_equal(replies, expected, strlen(expected));
