@@ -18,8 +18,10 @@ static void add_accusations(const struct evidence *evidence, const struct witnes
         /* A silence that is nearly due has the same cause as one that is. */
         if (silence->duration_ms >= timeout_ms * 3 / 4)
             links->accused_by[position] |= POSITION_BIT(accused);
-        /* A node that has only just reached ZooKeeper waits for the other side of the story. */
-        if (silence->duration_ms >= timeout_ms && witness->alive_ms >= timeout_ms / 4)
+        /* A node that has only just reached ZooKeeper, or is the first to report on a new view,
+         * waits for the other side of the story. */
+        if (silence->duration_ms >= timeout_ms && witness->alive_ms >= timeout_ms / 4 &&
+            evidence->view_age_ms >= timeout_ms / 4)
             links->overdue = true;
     }
 }

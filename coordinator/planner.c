@@ -196,7 +196,16 @@ static unsigned find_absentees(const struct evidence *evidence)
     return absent;
 }
 
-/* Adds the nodes of the last active view that are back, with logs that may win. */
+static bool misses_a_member(const struct report *report, const struct view *view)
+{
+    for (size_t i = 0; i < report->silence_count; i++)
+        if (view_position(view, report->silences[i].node_id) >= 0)
+            return true;
+    return false;
+}
+
+/* Adds the nodes of the last active view that are back, with logs that may win. One that cannot
+ * reach the members would only be dropped again. */
 static bool recall_trusted_nodes(const struct evidence *evidence, struct view *next)
 {
     size_t before = next->member_count;
@@ -205,7 +214,7 @@ static bool recall_trusted_nodes(const struct evidence *evidence, struct view *n
         const struct member *node = &witness->report.self;
         if (evidence_is_current(evidence, witness) && witness->report.state == NODE_OUTSIDE &&
             view_position(next, node->id) < 0 && !view_has_removed(next, node->id) &&
-            is_trusted(next, witness))
+            is_trusted(next, witness) && !misses_a_member(&witness->report, next))
             insert_member(next, next->member_count, node);
     }
     return next->member_count > before;

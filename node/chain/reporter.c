@@ -24,7 +24,7 @@ static enum node_state find_state(const struct reporter *reporter, const struct 
 static void list_silences(struct report *report, const struct flow_config *parts)
 {
     report->silence_count = 0;
-    for (int i = 0; parts->place->position >= 0 && i <= place_tail_position(parts->place); i++) {
+    for (int i = 0; i <= place_tail_position(parts->place); i++) {
         const struct peer *peer = peers_member(parts->peers, i);
         uint32_t silence_ms = peer ? peers_silence_ms(parts->peers, peer) : 0;
         if (peer && silence_ms >= parts->failure_timeout_ms / 2)

@@ -59,11 +59,37 @@ TEST(links_that_are_reset_in_mid_stream_resume_with_no_gap_repeat_or_new_view)
     scenario_end(cluster);
 }
 
+TEST(a_member_that_is_cut_off_after_a_power_cut_is_not_recalled_until_it_can_be_reached)
+{
+    for (enum position position = HEAD; position < POSITIONS; position++) {
+        struct cluster *cluster = scenario_chain();
+        struct host *outcast = &cluster->hosts[position];
+        cluster_isolate(cluster, outcast, true);
+        for (size_t i = 0; i < POSITIONS; i++) {
+            host_cut_power(&cluster->hosts[i], POWER_CUT_DROP);
+            host_start(&cluster->hosts[i]);
+        }
+        sim_world_run_for(cluster->world, 1500);
+        uint64_t view_id = cluster_view(cluster)->id;
+        assert_int_equal(cluster_view(cluster)->member_count, 2);
+        assert_false(cluster_has_member(cluster, outcast));
+        sim_world_run_for(cluster->world, 2000);
+        assert_int_equal(cluster_view(cluster)->id, view_id);
+
+        cluster_isolate(cluster, outcast, false);
+        scenario_heal(cluster);
+        assert_int_equal(trace_count("possible-loss"), 0);
+        scenario_end(cluster);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_cut_link_costs_one_member_and_one_view_for_as_long_as_it_lasts),
         cmocka_unit_test(links_that_are_reset_in_mid_stream_resume_with_no_gap_repeat_or_new_view),
+        cmocka_unit_test(
+            a_member_that_is_cut_off_after_a_power_cut_is_not_recalled_until_it_can_be_reached),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

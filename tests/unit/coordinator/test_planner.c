@@ -28,6 +28,7 @@ static void given_chain(size_t count)
     }
     evidence =
         (struct evidence){.settings = {2, 3, 500, 30000}, .view = &view, .witnesses = witnesses};
+    evidence.view_age_ms = 200;
 }
 
 /* View 8, not active, of the first `count` of those. */
@@ -281,6 +282,17 @@ TEST(an_active_view_is_recovered_only_once_its_members_are_gone)
     expect("n2");
 }
 
+TEST(the_first_to_report_on_a_new_view_cannot_have_the_others_dropped)
+{
+    given_chain(3);
+    given_shrunk_to(3);
+    accuses(3, "12", 900);
+    evidence.view_age_ms = 10;
+    expect_no_change();
+    evidence.view_age_ms = 125;
+    expect("n3");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -301,6 +313,7 @@ int main(void)
         cmocka_unit_test(a_request_holds_for_one_view),
         cmocka_unit_test(after_zookeeper_goes_back_only_recovery_issues_a_view),
         cmocka_unit_test(an_active_view_is_recovered_only_once_its_members_are_gone),
+        cmocka_unit_test(the_first_to_report_on_a_new_view_cannot_have_the_others_dropped),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
