@@ -46,6 +46,7 @@ struct caller {
     char *labels[LABEL_COUNT];           /* NULL where it has none */
     struct subscriptions *subscriptions; /* NULL while it has none */
     bool leaving;                        /* it has sent QUIT */
+    bool gave_up;                        /* it closed the connection while a request waited */
 };
 
 void caller_init(struct caller *caller, struct executor *executor);

@@ -45,7 +45,11 @@ static void attach(struct call *call, bool resume)
 
 static void open_session(struct call *call)
 {
-    attach(call, false);
+    /* A client that gave up has tried again, and this would take the session from that try. */
+    if (call->caller->gave_up)
+        call_hang_up(call);
+    else
+        attach(call, false);
 }
 
 static void resume_session(struct call *call)

@@ -70,6 +70,7 @@ void conversation_received(struct conversation *conversation, size_t size)
 void conversation_end_input(struct conversation *conversation)
 {
     conversation->input_ended = true;
+    conversation->caller.gave_up = conversation_is_waiting(conversation);
 }
 
 static void consume(struct conversation *conversation, size_t size)

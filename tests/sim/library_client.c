@@ -19,6 +19,8 @@ struct session {
     struct client *client;
     catena *db;
     bool named;
+    bool may_be_fenced; /* by an earlier try to connect, whose request is still on its way */
+    bool fenced;
     uint32_t number;         /* in the transcript */
     struct attempt *running; /* the latest run of a transaction function */
     bool commit_requested;   /* by that run */
@@ -77,8 +79,12 @@ static void take_losses(struct session *session)
     }
 }
 
-static enum outcome outcome_of(const struct session *session, catena_status status)
+static enum outcome outcome_of(struct session *session, catena_status status)
 {
+    if (status == CATENA_FENCED && session->may_be_fenced) {
+        session->fenced = true;
+        return OUTCOME_FAILED;
+    }
     switch (status) {
     case CATENA_OK:
         return OUTCOME_COMMITTED;
@@ -292,6 +298,8 @@ static bool connect_session(struct session *session)
         client_connect(&client->application.io, addresses, options, &session->db);
     REQUIRE(status != CATENA_INVALID && status != CATENA_PROTOCOL, "%s cannot connect: %s",
             client->name, catena_strerror(status));
+    session->may_be_fenced |= session->named && status != CATENA_OK;
+    session->fenced = false;
     if (status != CATENA_OK)
         return false;
 
@@ -358,7 +366,7 @@ void library_client_run(void *context)
         else
             act(&session, batch);
         take_losses(&session);
-        if (one_in(client->world, 100))
+        if (session.fenced || one_in(client->world, 100))
             disconnect_session(&session);
     }
     disconnect_session(&session);

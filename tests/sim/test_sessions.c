@@ -90,6 +90,7 @@ TEST(a_named_session_resumes_after_every_node_was_killed_and_fences_its_last_hol
 
     catena *db = scenario_connect(cluster, "session=payer");
     assert_int_equal(catena_last_serial(db), 5);
+    sim_world_run_for(cluster->world, 1000); /* so that it looks at its connection first */
     assert_int_equal(increment(old, NULL), CATENA_FENCED);
     assert_int_equal(increment(db, NULL), CATENA_OK);
     catena_close(old);
@@ -123,6 +124,30 @@ TEST(a_client_is_told_exactly_which_buffered_commits_went_with_the_head)
     scenario_end(cluster);
 }
 
+TEST(a_client_that_gave_up_connecting_is_not_fenced_by_its_own_request)
+{
+    struct cluster *cluster = scenario_chain();
+    struct host *head = &cluster->hosts[HEAD];
+    sim_world_run_for(cluster->world, 500);
+    host_set_paused(&cluster->hosts[TAIL], true);
+    assert_true(probe_order(cluster, head, "CHAIN REMOVE n3"));
+    AWAIT(cluster, host_service(head) == SERVICE_CHANGING);
+    struct probe retry, given_up;
+    probe_open(&retry, &cluster->console, head);
+    probe_send(&retry, "SESSION OPEN payer 2 1");
+    sim_world_run_for(cluster->world, 5);
+    probe_open(&given_up, &cluster->console, head);
+    probe_send(&given_up, "SESSION OPEN payer 1 1");
+    sim_world_run_for(cluster->world, 5);
+    probe_close(&given_up);
+
+    assert_true(probe_await(&retry) && retry.reply.type == REPLY_ARRAY);
+    assert_true(probe_ask(&retry, "BATCH 1 0 0 INCRBY count 1"));
+    assert_int_equal(retry.reply.type, REPLY_ARRAY);
+    probe_close(&retry);
+    cluster_free(cluster);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -131,6 +156,7 @@ int main(void)
         cmocka_unit_test(
             a_named_session_resumes_after_every_node_was_killed_and_fences_its_last_holder),
         cmocka_unit_test(a_client_is_told_exactly_which_buffered_commits_went_with_the_head),
+        cmocka_unit_test(a_client_that_gave_up_connecting_is_not_fenced_by_its_own_request),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
