@@ -227,6 +227,25 @@ TEST(a_second_member_may_fail_in_the_middle_of_a_repair)
     }
 }
 
+TEST(a_member_that_returns_alone_from_a_clean_stop_serves_what_was_settled)
+{
+    for (enum position position = HEAD; position < POSITIONS; position++) {
+        struct cluster *cluster = scenario_chain();
+        assert_true(probe_order(cluster, &cluster->hosts[HEAD], "SET kept durable"));
+        assert_true(probe_order(cluster, &cluster->hosts[HEAD], "FLUSHWAIT"));
+        sim_world_run_for(cluster->world, 100);
+        inspect_disks(cluster);
+
+        cluster_start_coordinator(cluster, 0);
+        host_start(&cluster->hosts[position]);
+        AWAIT(cluster, cluster_serves(cluster, 1));
+        expect_reads_but_no_writes(cluster, &cluster->hosts[position]);
+        for (size_t i = 0; i < POSITIONS; i++)
+            host_start(&cluster->hosts[i]);
+        scenario_end(cluster);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -239,6 +258,7 @@ int main(void)
             the_last_member_refuses_writes_and_keeps_durable_commits_through_a_power_cut),
         cmocka_unit_test(members_that_lost_power_wait_for_the_one_that_did_not),
         cmocka_unit_test(a_second_member_may_fail_in_the_middle_of_a_repair),
+        cmocka_unit_test(a_member_that_returns_alone_from_a_clean_stop_serves_what_was_settled),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -134,6 +134,64 @@ TEST(an_operator_can_recover_when_the_only_member_is_gone_for_good)
     scenario_end(cluster);
 }
 
+static void set_cut_from_zookeeper(struct cluster *cluster, bool cut)
+{
+    for (enum position position = HEAD; position < TAIL; position++) {
+        cluster->hosts[position].conditions.cut_from_zookeeper = cut;
+        host_apply(&cluster->hosts[position]);
+    }
+}
+
+/* ZooKeeper and n3 both go back to view 1, and the nodes that know view 2 cannot say so. */
+static struct cluster *start_with_only_an_old_witness(void)
+{
+    struct cluster *cluster = scenario_chain();
+    struct sim_disk *copy = host_copy_disk(&cluster->hosts[TAIL]);
+    int64_t version = sim_zookeeper_version(cluster->surroundings.zookeeper);
+    assert_true(probe_order(cluster, &cluster->hosts[HEAD], "CHAIN HANDOFF n2"));
+    AWAIT(cluster, cluster_view(cluster)->id == 2);
+    scenario_heal(cluster);
+    assert_true(probe_order(cluster, cluster_member(cluster, HEAD), "SET kept yes"));
+
+    set_cut_from_zookeeper(cluster, true);
+    host_replace_disk(&cluster->hosts[TAIL], copy);
+    sim_zookeeper_restore(cluster->surroundings.zookeeper, version);
+    host_start(&cluster->hosts[TAIL]);
+    return cluster;
+}
+
+static void expect_recovery_keeps_the_newest_log(struct cluster *cluster)
+{
+    set_cut_from_zookeeper(cluster, false);
+    AWAIT(cluster, trace_count("ahead") == 2);
+    assert_false(cluster_await_whole(cluster, 10000));
+    recover_by_hand(cluster);
+    scenario_heal(cluster);
+    expect_everywhere(cluster, "kept", "yes");
+    scenario_end(cluster);
+}
+
+TEST(a_coordinator_that_saw_a_newer_view_does_not_go_on_from_an_old_one)
+{
+    struct cluster *cluster = start_with_only_an_old_witness();
+    int64_t version = sim_zookeeper_version(cluster->surroundings.zookeeper);
+    sim_world_run_for(cluster->world, 3000);
+    assert_int_equal(sim_zookeeper_version(cluster->surroundings.zookeeper), version);
+    expect_recovery_keeps_the_newest_log(cluster);
+}
+
+TEST(nodes_do_not_follow_views_that_went_on_from_an_old_one)
+{
+    struct cluster *cluster = start_with_only_an_old_witness();
+    for (size_t i = 0; i < COORDINATOR_COUNT; i++) {
+        cluster_kill_coordinator(cluster, i);
+        cluster_start_coordinator(cluster, i);
+    }
+    cluster->umpire.view.id = 1; /* nobody who could prevent a second view 2 knows of the first */
+    AWAIT(cluster, cluster_view(cluster)->id == 3);
+    expect_recovery_keeps_the_newest_log(cluster);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -144,6 +202,8 @@ int main(void)
         cmocka_unit_test(after_a_wipe_or_an_old_copy_nothing_is_served_until_an_operator_recovers),
         cmocka_unit_test(a_copy_from_just_before_the_activation_needs_no_operator),
         cmocka_unit_test(an_operator_can_recover_when_the_only_member_is_gone_for_good),
+        cmocka_unit_test(a_coordinator_that_saw_a_newer_view_does_not_go_on_from_an_old_one),
+        cmocka_unit_test(nodes_do_not_follow_views_that_went_on_from_an_old_one),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
