@@ -2,6 +2,7 @@
 #include <signal.h>
 
 #include "common/settings/program.h"
+#include "common/settings/secret_file.h"
 #include "common/system/loop.h"
 #include "coordinator/coordinator.h"
 #include "coordinator/settings.h"
@@ -18,6 +19,14 @@ static void on_signal(void *loop)
     loop_stop(loop);
 }
 
+static bool finish_settings(struct zookeeper_settings *zookeeper, struct error *error)
+{
+    if (!*zookeeper->servers)
+        return FAIL(error, ERROR_INVALID, "say where ZooKeeper is, with --zookeeper HOST:PORT");
+    return secret_file_apply("zookeeper_password", zookeeper->password_file, zookeeper->password,
+                             sizeof zookeeper->password, error);
+}
+
 static void coordinate(const struct coordinator_options *options, struct loop *loop)
 {
     struct coordinator_settings settings = {
@@ -26,6 +35,7 @@ static void coordinate(const struct coordinator_options *options, struct loop *l
         .failure_timeout_ms = options->failure_timeout_ms,
         .recovery_wait_ms = options->recovery_wait_ms,
     };
+    secret_file_warn_if_exposed(options->zookeeper.password_file, loop_runtime(loop));
     signal(SIGPIPE, SIG_IGN);
     loop_on_signal(loop, SIGTERM, on_signal, loop);
     loop_on_signal(loop, SIGINT, on_signal, loop);
@@ -43,8 +53,7 @@ int main(int argc, char **argv)
     struct error error;
     if (!program_configure(&program, argv + (argc > 0), &options, &status))
         return (int)status;
-    if (!*options.zookeeper.servers) {
-        error_format(&error, ERROR_INVALID, "say where ZooKeeper is, with --zookeeper HOST:PORT");
+    if (!finish_settings(&options.zookeeper, &error)) {
         program_complain(program.name, &error);
         return EXIT_USAGE;
     }

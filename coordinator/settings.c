@@ -9,6 +9,8 @@ static const struct setting rows[] = {
      .help = "the ZooKeeper servers; required"},
     {ZOOKEEPER_CHAIN_SETTING(struct coordinator_options)},
     {ZOOKEEPER_TIMEOUT_SETTING(struct coordinator_options)},
+    {ZOOKEEPER_PASSWORD_SETTING(struct coordinator_options)},
+    {ZOOKEEPER_PASSWORD_FILE_SETTING(struct coordinator_options)},
     {FIELD(min_replicas, SETTING_NUMBER), .initial = "2", .minimum = 1, .maximum = MEMBERS_MAX,
      .help = "with fewer members than this, the chain refuses writes"},
     {FIELD(initial_nodes, SETTING_NUMBER), .initial = "1", .minimum = 1, .maximum = MEMBERS_MAX,

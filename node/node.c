@@ -66,6 +66,7 @@ static bool start_chain(struct node *node, struct error *error)
                     3 * settings->engine.transaction_size_max);
     struct chain_config chain = {
         .listen_address = settings->chain_listen_address,
+        .secret = settings->chain_secret,
         .pid = config->pid,
         .queue_size = round_up(settings->queue_size, FILE_ALIGNMENT),
         .failure_timeout_ms = settings->failure_timeout_ms,

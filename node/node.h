@@ -15,6 +15,7 @@ struct node_settings {
     char client_address[ADDRESS_SIZE]; /* as advertised */
     char chain_address[ADDRESS_SIZE];  /* as advertised */
     char chain_listen_address[ADDRESS_SIZE];
+    char chain_secret[CHAIN_SECRET_SIZE_MAX + 1];
     uint64_t queue_size; /* at least three times engine.transaction_size_max */
     uint64_t failure_timeout_ms;
     uint64_t disk_timeout_ms;

@@ -16,7 +16,13 @@ $(patsubst %.c,$(OUT)/%,$(wildcard tests/unit/transport/test_*.c)): \
 SANDBOX := $(patsubst %,$(OUT)/obj/%.o,tests/cluster/sandbox client/cli/local/process \
 	client/cli/local/files client/cli/local/zookeeper_server)
 $(OUT)/tests/unit/zookeeper/test_registry $(OUT)/tests/unit/cli/test_local: $(SANDBOX)
+$(OUT)/tests/unit/cli/test_bench: $(SANDBOX)
+$(patsubst %.c,$(OUT)/%,$(wildcard tests/unit/embed/test_*.c)): $(SANDBOX)
+$(OUT)/tests/unit/embed/test_chain_threads: $(call part,coordinator)
 $(OUT)/tests/unit/server/test_against_redis: $(SANDBOX) $(call part,system)
+
+$(OUT)/tests/unit/tls/test_streams: $(call part,system) $(SANDBOX) \
+		$(OUT)/obj/tests/unit/system/testing.o $(OUT)/obj/tests/cluster/certificates.o
 
 # The clients of a drill, and their audit.
 TRAFFIC := $(patsubst %,$(OUT)/obj/client/cli/%.o,picture request summary output \
@@ -25,6 +31,12 @@ TRAFFIC := $(patsubst %,$(OUT)/obj/client/cli/%.o,picture request summary output
 $(OUT)/tests/cluster/%: $(OUT)/obj/tests/cluster/%.o $(call helpers,tests/cluster) $(SANDBOX) \
 		$(TRAFFIC) $(call part,client) $(call part,system) $(SUPPORT) | $(PROGRAMS) $(EXAMPLES)
 	$(call link,-lcmocka)
+
+$(OUT)/tests/cluster/test_security $(OUT)/tests/cluster/test_exposure: $(call part,embed)
+
+$(OUT)/tests/cluster/test_stock_clients: | $(OUT)/node-clients/installed
+$(OUT)/node-clients/installed: tests/clients/package.json tests/clients/install
+	@tests/clients/install $(@D)
 
 # The simulator links no real loop, directory, RDMA or ZooKeeper client.
 simulator := $(server) node $(client)
@@ -39,6 +51,8 @@ $(OUT)/tests/sim/%: $(OUT)/obj/tests/sim/%.o $(call helpers,tests/sim) $(SIMULAT
 sim: $(OUT)/tests/sim/main
 	@$< $(or $(SEEDS),$(SEED))
 
+include tests/bench/bench.mk
+
 C_FILES := $(shell find client common coordinator deploy node tests -name '*.[ch]')
 SCRIPTS := $(shell grep -rlE '^\#!.*(bash|/sh)' .ci deploy tests)
 
@@ -50,6 +64,8 @@ lint:
 	@deploy/install-dependencies lint
 	clang-format --dry-run --Werror $(C_FILES)
 	shellcheck $(SCRIPTS)
+	/usr/bin/python3 -m flake8 --max-line-length 100 tests
+	/usr/bin/python3 -m mypy --strict --cache-dir $(BUILD)/mypy tests/bench
 	@$(MAKE) --no-print-directory -k -j$(JOBS) $(patsubst %.c,$(OUT)/tidy/%.ok,$(filter %.c,$(C_FILES)))
 
 $(OUT)/tidy/%.ok: %.c .clang-tidy

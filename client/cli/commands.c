@@ -5,7 +5,7 @@
 
 #include "node/daemon/settings.h"
 
-#define CLUSTER "dir connect password_file timeout_ms"
+#define CLUSTER "dir connect password_file tls_ca_file timeout_ms"
 
 const struct cli_command cli_commands[] = {
     {"up", "", "dir nodes port zookeeper set timeout_ms", run_up,
@@ -209,7 +209,7 @@ static enum exit_status run_command(const struct invocation *invocation, struct 
 {
     const struct options *options = &invocation->options;
     if (takes(invocation->command, "password_file") && !options->list &&
-        !options_use_password(options, error))
+        !(options_use_password(options, error) && options_use_tls(options, error)))
         return EXIT_FAILED;
     return invocation->command->run(options, error);
 }

@@ -88,7 +88,8 @@ enum exit_status run_up(const struct options *options, struct error *error)
     if (is_new && error->kind != ERROR_NOT_FOUND)
         return EXIT_FAILED;
     struct local_cluster cluster = stored;
-    if (!apply_options(&cluster, is_new, options, error) || !local_use_password(&cluster, error))
+    if (!apply_options(&cluster, is_new, options, error) || !local_use_password(&cluster, error) ||
+        !local_use_tls(&cluster, error))
         return EXIT_USAGE;
     if (!save_locked(&cluster, is_new, error))
         return EXIT_FAILED;
@@ -126,7 +127,7 @@ static bool start_one(struct local_cluster *cluster, const char *name, uint64_t 
                       struct error *error)
 {
     struct local_service service;
-    if (!local_use_password(cluster, error))
+    if (!local_use_password(cluster, error) || !local_use_tls(cluster, error))
         return false;
     bool is_added = !local_check_name(cluster, name, error);
     if (is_added && !local_enlist(cluster, name, error))

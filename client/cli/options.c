@@ -27,6 +27,8 @@ static const struct setting rows[] = {
      .help = "the client address of any node of a cluster"},
     {FIELD(password_file, SETTING_TEXT), .placeholder = "FILE",
      .help = "holds the password; else it is CATENA_PASSWORD, or the one stored in DIR"},
+    {FIELD(tls_ca_file, SETTING_TEXT), .placeholder = "FILE",
+     .help = "use TLS, and trust these authorities; else CATENA_TLS_CA_FILE, or as stored in DIR"},
     {FIELD(nodes, SETTING_NUMBER), .minimum = 1, .maximum = MEMBERS_MAX,
      .help = "how many nodes, from 1 to 9; 3 for a new cluster"},
     {FIELD(port, SETTING_NUMBER), .minimum = 1, .maximum = UINT16_MAX - LOCAL_PORT_COUNT + 1,
@@ -87,11 +89,14 @@ bool options_addresses(const struct options *options, struct buffer *addresses, 
 
 bool options_use_password(const struct options *options, struct error *error)
 {
+    struct error warning;
     char from_file[PASSWORD_SIZE_MAX + 1];
     const char *password = getenv("CATENA_PASSWORD");
     if (*options->password_file) {
         if (!secret_file_read(options->password_file, from_file, sizeof from_file, error))
             return false;
+        if (secret_file_is_exposed(options->password_file, &warning))
+            program_complain("warning", &warning);
         password = from_file;
     }
     if (password && strlen(password) > PASSWORD_SIZE_MAX)
@@ -104,6 +109,16 @@ bool options_use_password(const struct options *options, struct error *error)
     struct local_cluster cluster;
     return !*options->dir ||
            (local_load(options->dir, &cluster, error) && local_use_password(&cluster, error));
+}
+
+bool options_use_tls(const struct options *options, struct error *error)
+{
+    const char *path = *options->tls_ca_file ? options->tls_ca_file : getenv("CATENA_TLS_CA_FILE");
+    if (path && *path)
+        return request_set_tls(path, error);
+    struct local_cluster cluster;
+    return !*options->dir ||
+           (local_load(options->dir, &cluster, error) && local_use_tls(&cluster, error));
 }
 
 bool options_picture(const struct options *options, struct picture *picture, struct error *error)

@@ -15,6 +15,7 @@ struct options {
     char dir[PATH_MAX];
     char connect[4096];
     char password_file[PATH_MAX];
+    char tls_ca_file[PATH_MAX];
     uint64_t timeout_ms;
     uint64_t nodes;
     uint64_t port;
@@ -56,6 +57,9 @@ bool options_addresses(const struct options *options, struct buffer *addresses,
 /* Makes the process use the password of --password-file, or else of CATENA_PASSWORD, or else the
  * strongest of those stored in --dir. */
 bool options_use_password(const struct options *options, struct error *error);
+
+/* Likewise for --tls-ca-file, CATENA_TLS_CA_FILE and --dir. */
+bool options_use_tls(const struct options *options, struct error *error);
 
 struct picture;
 bool options_picture(const struct options *options, struct picture *picture, struct error *error);

@@ -9,6 +9,7 @@
 #include "client/lib/sockets.h"
 #include "client/lib/status.h"
 #include "common/base/memory.h"
+#include "common/tls/context.h"
 
 #define STRAGGLERS_SHARE 10
 
@@ -54,6 +55,9 @@ static void hear(struct poll *poll, struct inquiry *inquiry)
             reply.type == REPLY_BULK && summary_from_json(reply.text, &inquiry->summary);
         if (reply.type != REPLY_ERROR)
             error_format(&inquiry->error, ERROR_IO, "it is not a Catena node");
+        else if (reply_is_error(&reply, TLS_ONLY_ERROR))
+            error_format(&inquiry->error, ERROR_INCOMPATIBLE,
+                         "this port takes only TLS; give --tls-ca-file");
         else if (!client_needs_password(&reply, &inquiry->error))
             error_format(&inquiry->error, ERROR_IO, "it replied %.*s",
                          (int)min_u64(reply.text.size, 200), (const char *)reply.text.data);
@@ -201,6 +205,10 @@ static void explain_silence(const struct poll *poll, struct error *error)
         if (at->error.kind == ERROR_DENIED) {
             error_format(error, ERROR_DENIED, "%s: %s", at->address, at->error.text);
             request_fail_denied(error);
+            return;
+        }
+        if (at->error.kind == ERROR_INCOMPATIBLE) {
+            error_format(error, ERROR_INCOMPATIBLE, "%s: %s", at->address, at->error.text);
             return;
         }
     }

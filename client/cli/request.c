@@ -1,11 +1,16 @@
 #include "client/cli/request.h"
 
+#include <stdio.h>
+
 #include "client/lib/sockets.h"
 #include "common/base/product.h"
+#include "common/tls/context.h"
 
 #define WORDS_MAX 8
 
 static char process_password[PASSWORD_SIZE_MAX + 1];
+static char process_ca_path[PATH_MAX];
+static struct tls_context *process_tls;
 
 void request_set_password(const char *password)
 {
@@ -18,19 +23,40 @@ const char *request_password(void)
     return process_password;
 }
 
+bool request_set_tls(const char *ca_path, struct error *error)
+{
+    if (strcmp(ca_path, process_ca_path) == 0)
+        return true;
+    struct tls_context *tls = *ca_path ? tls_context_for_client(ca_path, error) : NULL;
+    if (*ca_path && !tls)
+        return false;
+    tls_context_free(process_tls);
+    process_tls = tls;
+    snprintf(process_ca_path, sizeof process_ca_path, "%s", ca_path);
+    return true;
+}
+
 bool request_fail_denied(struct error *error)
 {
     return FAIL(error, ERROR_DENIED, "%s; give the password in CATENA_PASSWORD or --password-file",
                 error->text);
 }
 
+static void append_option(struct buffer *options, const char *key, const char *value)
+{
+    buffer_format(options, " %s='", key);
+    for (const char *at = value; *at; at++)
+        buffer_format(options, "%c%s", *at, *at == '\'' ? "'" : "");
+    buffer_format(options, "'");
+}
+
 bool request_connect(const char *addresses, const char *options, catena **db, struct error *error)
 {
     struct buffer all = {0};
-    buffer_format(&all, "%s password='", options);
-    for (const char *at = process_password; *at; at++)
-        buffer_format(&all, "%c%s", *at, *at == '\'' ? "'" : "");
-    buffer_format(&all, "'");
+    buffer_format(&all, "%s", options);
+    append_option(&all, "password", process_password);
+    if (process_tls)
+        append_option(&all, "tls_ca_file", process_ca_path);
     catena_status status =
         catena_connect_with_cause(addresses, (char *)all.data, db, error->text, sizeof error->text);
     buffer_free(&all);
@@ -49,6 +75,7 @@ bool request_send(struct node_request *request, const char *address, const char 
         arguments[count] = slice_of_text(words[count]);
     }
     request->io = client_sockets();
+    request->io.tls = process_tls;
     if (!request->channel.socket &&
         !channel_open_as(&request->channel, &request->io, address, process_password, error))
         return false;

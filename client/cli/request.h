@@ -9,7 +9,10 @@
 void request_set_password(const char *password);
 const char *request_password(void);
 
-/* catena_connect, with that password. */
+/* Likewise, makes every connection use TLS and trust this file; or be plain, if it is empty. */
+bool request_set_tls(const char *ca_path, struct error *error);
+
+/* catena_connect, with both. */
 bool request_connect(const char *addresses, const char *options, catena **db, struct error *error);
 
 /* Adds to a refusal of the password where the command takes one from. False. */

@@ -1,6 +1,7 @@
 #include "client/lib/channel.h"
 
 #include "common/base/numbers.h"
+#include "common/tls/context.h"
 
 #define RECEIVE_SIZE_MIN (16 * KIB)
 
@@ -108,8 +109,8 @@ static bool take_verdict(struct channel *channel, const struct reply *reply, str
         error_format(error, ERROR_DENIED, "the node refused the password");
     else if (reply_is_error(reply, "ERR max number of clients"))
         error_format(error, ERROR_BUSY, "the node has max_connections clients");
-    else if (reply_is_error(reply, "ERR this port takes only TLS"))
-        error_format(error, ERROR_INVALID, "this port takes only TLS; give tls_ca_file");
+    else if (reply_is_error(reply, TLS_ONLY_ERROR))
+        error_format(error, ERROR_INCOMPATIBLE, "this port takes only TLS; give tls_ca_file");
     else /* Whatever else listens there may quote the password in its error. */
         error_format(error, ERROR_DAMAGED, "the peer does not speak Catena's protocol");
     channel_close(channel);

@@ -3,7 +3,10 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "client/lib/home.h"
+#include "client/lib/shortcut.h"
 #include "client/lib/sockets.h"
+#include "common/tls/context.h"
 
 uint64_t client_deadline_ns(catena *db)
 {
@@ -28,18 +31,26 @@ catena_status client_take_turn(catena *db)
     return status;
 }
 
-static catena_status start(catena *db, const char *addresses, const char *options)
+static catena_status start(catena *db)
 {
-    if (!client_options_parse(&db->options, addresses, options, &db->error))
-        return CATENA_INVALID;
     db->txn.db = db;
     survey_init(&db->survey, db->io, &db->options);
     route_init(&db->head, &db->survey, DESTINATION_HEAD, &db->options);
     route_init(&db->reader, &db->survey, db->options.read_from, &db->options);
     client_session_init(&db->session, &db->head, &db->options, &db->error);
 
-    /* A handle that reads elsewhere may never need the head. */
+    if (*db->options.tls_ca_file) {
+        db->io->tls = db->tls = tls_context_for_client(db->options.tls_ca_file, &db->error);
+        if (!db->tls)
+            return CATENA_INVALID;
+    }
+
+    /* A chain may not form until the caller has gone on to open its other members. */
     bool named = db->session.exchange.named;
+    if (db->io->home && !named)
+        return CATENA_OK;
+
+    /* A handle that reads elsewhere may never need the head. */
     struct route *route =
         named || db->options.read_from == DESTINATION_HEAD ? &db->head : &db->reader;
     uint64_t deadline_ns = client_deadline_ns(db);
@@ -50,19 +61,21 @@ static catena_status start(catena *db, const char *addresses, const char *option
     return status;
 }
 
-/* Over real sockets if `io` is NULL. */
-static catena_status connect_over(struct client_io *io, const char *addresses, const char *options,
-                                  catena **connected, char *cause, size_t cause_size)
+catena_status client_start(struct client_io *io, const struct client_options *options,
+                           catena **connected, char *cause, size_t cause_size)
 {
     *connected = NULL;
     catena *db = calloc(1, sizeof *db);
     if (!db) {
+        if (io && io->home)
+            io->home->release(io);
         snprintf(cause, cause_size, "%s", catena_strerror(CATENA_NO_MEMORY));
         return CATENA_NO_MEMORY;
     }
     db->own_io = client_sockets();
     db->io = io ? io : &db->own_io;
-    catena_status status = start(db, addresses, options);
+    db->options = *options;
+    catena_status status = start(db);
     if (status == CATENA_OK) {
         *connected = db;
     } else {
@@ -70,6 +83,24 @@ static catena_status connect_over(struct client_io *io, const char *addresses, c
         catena_close(db);
     }
     return status;
+}
+
+static catena_status refuse_handle(catena_status status, const struct error *error, catena **db,
+                                   char *cause, size_t cause_size)
+{
+    *db = NULL;
+    snprintf(cause, cause_size, "%s", error->text);
+    return status;
+}
+
+static catena_status connect_over(struct client_io *io, const char *addresses, const char *text,
+                                  catena **db, char *cause, size_t cause_size)
+{
+    struct client_options options;
+    struct error error;
+    if (!client_options_parse(&options, addresses, text, &error))
+        return refuse_handle(CATENA_INVALID, &error, db, cause, cause_size);
+    return client_start(io, &options, db, cause, cause_size);
 }
 
 catena_status client_connect(struct client_io *io, const char *addresses, const char *options,
@@ -89,6 +120,25 @@ catena_status catena_connect_with_cause(const char *addresses, const char *optio
     return connect_over(NULL, addresses, options, db, cause, cause_size);
 }
 
+catena_status catena_clone_with_cause(const catena *db, const char *options, catena **clone,
+                                      char *cause, size_t cause_size)
+{
+    struct client_options amended = db->options;
+    struct error error;
+    memset(amended.session, 0, sizeof amended.session);
+    if (!client_options_amend(&amended, options, &error))
+        return refuse_handle(CATENA_INVALID, &error, clone, cause, cause_size);
+    struct client_io *io = db->io == &db->own_io ? NULL : db->io;
+    if (io && io->home && !(io = io->home->clone(io, &amended, &error)))
+        return refuse_handle(CATENA_UNAVAILABLE, &error, clone, cause, cause_size);
+    return client_start(io, &amended, clone, cause, cause_size);
+}
+
+catena_status catena_clone(const catena *db, const char *options, catena **clone)
+{
+    return catena_clone_with_cause(db, options, clone, NULL, 0);
+}
+
 void catena_close(catena *db)
 {
     if (!db)
@@ -98,9 +148,12 @@ void catena_close(catena *db)
     route_free(&db->head);
     route_free(&db->reader);
     survey_stop(&db->survey);
+    tls_context_free(db->tls);
     client_arena_free(&db->txn.values);
     buffer_free(&db->single_write.arguments);
     buffer_free(&db->single_value);
+    if (db->io->home)
+        db->io->home->release(db->io);
     free(db);
 }
 
@@ -127,7 +180,7 @@ catena_status client_read(catena *db, const struct slice *arguments, size_t coun
     catena_status status = client_take_turn(db);
     if (status != CATENA_OK)
         return status;
-    struct route *route = db->options.read_from == DESTINATION_HEAD ? &db->head : &db->reader;
+    struct route *route = client_read_route(db);
     uint64_t deadline_ns = client_deadline_ns(db);
     do {
         status = route == &db->head ? client_session_connect(&db->session, deadline_ns)
@@ -144,6 +197,14 @@ catena_status catena_db_get(catena *db, catena_slice key, catena_slice *value)
     struct reply reply = {0};
     *value = (catena_slice){0};
     catena_status status = client_check_key(key, &db->error);
+    if (status == CATENA_OK)
+        status = client_check_turn(db);
+    bool found;
+    if (status == CATENA_OK && client_shortcut_get(db, slice_from_user(key), &found)) {
+        if (found)
+            *value = slice_for_user(buffer_slice(&db->single_value));
+        return found ? CATENA_OK : CATENA_NOT_FOUND;
+    }
     if (status == CATENA_OK)
         status = client_read(db, command, COUNT_OF(command), &reply);
     if (status != CATENA_OK)

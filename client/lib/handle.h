@@ -5,7 +5,8 @@
  *   transaction, cursor, batch   the public calls
  *   session, exchange            exactly-once commits, kept in a pipeline and then a ledger
  *   route, survey                finding and following the head
- *   channel, io                  one connection */
+ *   channel, io                  one connection
+ *   shortcut, home               a node in the same process */
 #pragma once
 
 #include "client/lib/batch.h"
@@ -15,6 +16,7 @@
 struct catena {
     struct client_io *io;
     struct client_io own_io;
+    struct tls_context *tls; /* lent to the io */
     struct client_options options;
     struct survey survey;
     struct route head;
@@ -34,6 +36,12 @@ catena_status client_check_turn(catena *db);
 
 /* The same, and then waits for the pending commits. */
 catena_status client_take_turn(catena *db);
+
+/* For reads outside a transaction. */
+static inline struct route *client_read_route(catena *db)
+{
+    return db->options.read_from == DESTINATION_HEAD ? &db->head : &db->reader;
+}
 
 /* Runs a read outside a transaction, through failovers. The reply is no error, and is valid until
  * the next call. */

@@ -8,7 +8,9 @@
 #include "common/base/error.h"
 #include "common/base/slice.h"
 
+struct client_home;
 struct client_socket;
+struct tls_context;
 
 #define SOCKET_ENDED ((ssize_t)-1)
 
@@ -25,7 +27,8 @@ struct client_io {
      */
     struct client_socket *(*connect)(struct client_io *, const char *address, struct error *);
 
-    /* The bytes moved, which may be none, or SOCKET_ENDED with the reason. They never block. */
+    /* The bytes moved, which may be none, or SOCKET_ENDED with the reason. They never block. Bytes
+     * that were not sent come first in the next send. */
     ssize_t (*send)(struct client_socket *, struct slice bytes, struct error *);
     ssize_t (*receive)(struct client_socket *, void *to, size_t capacity, struct error *);
 
@@ -34,6 +37,9 @@ struct client_io {
                  uint64_t deadline_ns);
 
     void (*close)(struct client_socket *);
+
+    const struct client_home *home; /* NULL unless this process is a node */
+    struct tls_context *tls;        /* for real sockets; NULL for plain ones */
 };
 
 /* catena_connect over `io`, which outlives the handle. */

@@ -15,6 +15,7 @@
 #include "common/base/invariant.h"
 #include "common/base/numbers.h"
 #include "common/base/random.h"
+#include "common/tls/session.h"
 
 #define NS_PER_SECOND (1000 * NS_PER_MS)
 
@@ -24,7 +25,13 @@ struct client_socket {
     bool connected;
     struct addrinfo *candidates; /* a name may stand for several addresses */
     struct addrinfo *untried;
+
+    bool uses_tls;
+    struct tls_session tls;
+    struct error wire_error; /* why the bytes under it ended */
 };
+
+_Static_assert(TLS_ENDED == SOCKET_ENDED, "outcomes pass between the two as they are");
 
 static uint64_t clock_ns(clockid_t clock)
 {
@@ -74,8 +81,12 @@ static void try_next_candidate(struct client_socket *self)
     }
 }
 
+static void start_tls(struct client_socket *self, struct tls_context *context, const char *address);
+
 static void sockets_close(struct client_socket *self)
 {
+    if (self->uses_tls)
+        tls_session_close(&self->tls);
     if (self->descriptor >= 0)
         close(self->descriptor);
     freeaddrinfo(self->candidates);
@@ -85,7 +96,6 @@ static void sockets_close(struct client_socket *self)
 static struct client_socket *sockets_connect(struct client_io *io, const char *address,
                                              struct error *error)
 {
-    (void)io;
     struct endpoint endpoint;
     if (!endpoint_parse(&endpoint, slice_of_text(address))) {
         error_format(error, ERROR_INVALID, "\"%s\" is not HOST:PORT", address);
@@ -109,6 +119,8 @@ static struct client_socket *sockets_connect(struct client_io *io, const char *a
     *self =
         (struct client_socket){.descriptor = -1, .candidates = candidates, .untried = candidates};
     try_next_candidate(self);
+    if (io->tls)
+        start_tls(self, io->tls, address);
     return self;
 }
 
@@ -142,7 +154,7 @@ static ssize_t bytes_moved(ssize_t result, struct error *error)
     return SOCKET_ENDED;
 }
 
-static ssize_t sockets_send(struct client_socket *self, struct slice bytes, struct error *error)
+static ssize_t send_plain(struct client_socket *self, struct slice bytes, struct error *error)
 {
     if (!advance_connection(self, error))
         return SOCKET_ENDED;
@@ -151,8 +163,8 @@ static ssize_t sockets_send(struct client_socket *self, struct slice bytes, stru
     return bytes_moved(send(self->descriptor, bytes.data, bytes.size, MSG_NOSIGNAL), error);
 }
 
-static ssize_t sockets_receive(struct client_socket *self, void *to, size_t capacity,
-                               struct error *error)
+static ssize_t receive_plain(struct client_socket *self, void *to, size_t capacity,
+                             struct error *error)
 {
     if (!advance_connection(self, error))
         return SOCKET_ENDED;
@@ -165,20 +177,88 @@ static ssize_t sockets_receive(struct client_socket *self, void *to, size_t capa
     return SOCKET_ENDED;
 }
 
+static ssize_t write_wire(void *context, struct slice bytes)
+{
+    struct client_socket *self = context;
+    return send_plain(self, bytes, &self->wire_error);
+}
+
+static ssize_t read_wire(void *context, void *to, size_t capacity)
+{
+    struct client_socket *self = context;
+    return receive_plain(self, to, capacity, &self->wire_error);
+}
+
+static void start_tls(struct client_socket *self, struct tls_context *context, const char *address)
+{
+    self->uses_tls = true;
+    self->tls.wire = (struct tls_wire){.read = read_wire, .write = write_wire, .context = self};
+    error_format(&self->wire_error, ERROR_IO, "the node closed the connection");
+    tls_session_open(&self->tls, context, address);
+}
+
+static ssize_t explain_tls(const struct client_socket *self, ssize_t outcome, struct error *error)
+{
+    if (outcome != TLS_ENDED)
+        return outcome;
+    if (self->tls.failure.kind != ERROR_NONE)
+        *error = self->tls.failure;
+    else if (self->connected && !self->tls.is_established)
+        error_format(error, ERROR_IO,
+                     "the node ended the TLS handshake; it may be at max_connections");
+    else
+        *error = self->wire_error;
+    return SOCKET_ENDED;
+}
+
+static ssize_t sockets_send(struct client_socket *self, struct slice bytes, struct error *error)
+{
+    if (!self->uses_tls)
+        return send_plain(self, bytes, error);
+    tls_session_shake_hands(&self->tls);
+    return explain_tls(self, tls_session_write(&self->tls, &bytes, 1), error);
+}
+
+static ssize_t sockets_receive(struct client_socket *self, void *to, size_t capacity,
+                               struct error *error)
+{
+    if (!self->uses_tls)
+        return receive_plain(self, to, capacity, error);
+    tls_session_shake_hands(&self->tls);
+    return explain_tls(self, tls_session_read(&self->tls, to, capacity), error);
+}
+
+static bool awaits_room(const struct socket_wait *wait)
+{
+    const struct tls_session *tls = &wait->socket->tls;
+    if (!wait->socket->uses_tls)
+        return wait->for_writing;
+    return tls->awaits_room || (tls->is_established && wait->for_writing);
+}
+
+void client_sockets_wait(const struct socket_wait *waits, size_t count, int descriptor,
+                         uint64_t deadline_ns)
+{
+    struct pollfd watched[SOCKET_WAITS_MAX + 1];
+    INVARIANT(count <= SOCKET_WAITS_MAX);
+    watched[count] = (struct pollfd){.fd = descriptor, .events = POLLIN};
+    for (size_t i = 0; i < count; i++) {
+        const struct client_socket *self = waits[i].socket;
+        if (self->descriptor < 0 || (self->uses_tls && tls_session_is_readable(&self->tls)))
+            return;
+        watched[i] = (struct pollfd){.fd = self->descriptor,
+                                     .events = awaits_room(&waits[i]) ? POLLIN | POLLOUT : POLLIN};
+    }
+    uint64_t wait_ns = excess(deadline_ns, clock_ns(CLOCK_MONOTONIC));
+    struct timespec timeout = {(time_t)(wait_ns / NS_PER_SECOND), (long)(wait_ns % NS_PER_SECOND)};
+    ppoll(watched, count + 1, &timeout, NULL);
+}
+
 static void sockets_wait(struct client_io *io, const struct socket_wait *waits, size_t count,
                          uint64_t deadline_ns)
 {
-    struct pollfd watched[SOCKET_WAITS_MAX];
-    INVARIANT(count <= COUNT_OF(watched));
-    for (size_t i = 0; i < count; i++) {
-        if (waits[i].socket->descriptor < 0)
-            return;
-        watched[i] = (struct pollfd){.fd = waits[i].socket->descriptor,
-                                     .events = waits[i].for_writing ? POLLIN | POLLOUT : POLLIN};
-    }
-    uint64_t wait_ns = excess(deadline_ns, sockets_now_ns(io));
-    struct timespec timeout = {(time_t)(wait_ns / NS_PER_SECOND), (long)(wait_ns % NS_PER_SECOND)};
-    ppoll(watched, count, &timeout, NULL);
+    (void)io;
+    client_sockets_wait(waits, count, -1, deadline_ns);
 }
 
 struct client_io client_sockets(void)

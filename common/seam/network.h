@@ -72,7 +72,8 @@ static inline ssize_t stream_read(struct stream *stream, void *to, size_t capaci
     return stream->ops->read(stream, to, capacity);
 }
 
-/* The bytes taken, which may be few or none, or STREAM_ENDED. At most 8 parts. */
+/* The bytes taken, which may be few or none, or STREAM_ENDED. At most 8 parts. Those not taken must
+ * come first in the next write, because TLS may have encrypted them already. */
 static inline ssize_t stream_write(struct stream *stream, const struct slice *parts, size_t count)
 {
     return stream->ops->write(stream, parts, count);

@@ -3,6 +3,7 @@
 #include <stdio.h>
 
 #include "common/base/product.h"
+#include "common/settings/secret_file.h"
 
 static void print_help(const struct program *program)
 {
@@ -41,6 +42,18 @@ static const char *take_config(char ***words)
     return *++*words ? *(*words)++ : "";
 }
 
+static void warn_if_exposed(const struct program *program, const char *path, const void *values)
+{
+    struct error warning;
+    bool has_secret = false;
+    for (size_t i = 0; i < program->table->count; i++) {
+        const struct setting *setting = &program->table->settings[i];
+        has_secret |= setting->secret && ((const char *)values)[setting->offset];
+    }
+    if (has_secret && secret_file_is_exposed(path, &warning))
+        program_complain("warning", &warning);
+}
+
 static bool read_files(const struct program *program, char **words, void *values,
                        struct error *error)
 {
@@ -52,6 +65,8 @@ static bool read_files(const struct program *program, char **words, void *values
             return FAIL(error, ERROR_INVALID, "--config needs the name of a file");
         else if (!settings_read_file(program->table, values, path, error))
             return false;
+        else
+            warn_if_exposed(program, path, values);
     }
     return true;
 }

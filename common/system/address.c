@@ -52,12 +52,29 @@ static int look_up(const struct address *address, int flags, struct endpoints *e
     if (code != 0)
         return code;
     for (struct addrinfo *at = found; at && endpoints->count < ENDPOINTS_MAX; at = at->ai_next) {
-        struct endpoint *endpoint = &endpoints->items[endpoints->count++];
-        *endpoint = (struct endpoint){.size = at->ai_addrlen};
+        struct socket_address *endpoint = &endpoints->items[endpoints->count++];
+        *endpoint = (struct socket_address){.size = at->ai_addrlen};
         memcpy(&endpoint->socket, at->ai_addr, at->ai_addrlen);
     }
     freeaddrinfo(found);
     return 0;
+}
+
+static bool is_loopback(const struct sockaddr_storage *socket)
+{
+    if (socket->ss_family == AF_INET)
+        return ntohl(((const struct sockaddr_in *)socket)->sin_addr.s_addr) >> 24 == IN_LOOPBACKNET;
+    const struct in6_addr *number = &((const struct sockaddr_in6 *)socket)->sin6_addr;
+    return IN6_IS_ADDR_LOOPBACK(number) ||
+           (IN6_IS_ADDR_V4MAPPED(number) && number->s6_addr[12] == IN_LOOPBACKNET);
+}
+
+bool endpoints_are_loopback(const struct endpoints *endpoints)
+{
+    for (size_t i = 0; i < endpoints->count; i++)
+        if (!is_loopback(&endpoints->items[i].socket))
+            return false;
+    return true;
 }
 
 bool address_resolve_numeric(const struct address *address, struct endpoints *endpoints)

@@ -15,14 +15,14 @@ struct address {
     uint16_t port;
 };
 
-struct endpoint {
+struct socket_address {
     struct sockaddr_storage socket;
     socklen_t size;
 };
 
 /* What an address stands for, best first. */
 struct endpoints {
-    struct endpoint items[ENDPOINTS_MAX];
+    struct socket_address items[ENDPOINTS_MAX];
     size_t count;
 };
 
@@ -31,6 +31,9 @@ bool address_parse(const char *text, struct address *address, struct error *erro
 
 /* Puts brackets around an IPv6 host. */
 void address_format(const struct address *address, char text[ADDRESS_SIZE]);
+
+/* True if only this host can reach any of them. */
+bool endpoints_are_loopback(const struct endpoints *endpoints);
 
 /* Never blocks: false if the host is a name. */
 bool address_resolve_numeric(const struct address *address, struct endpoints *endpoints);

@@ -63,7 +63,7 @@ static void set_option(int socket, int level, int name, int value)
 }
 
 /* Accepted sockets inherit the options. Keep-alives end connections whose host has vanished. */
-static int open_socket(const struct endpoint *endpoint)
+static int open_socket(const struct socket_address *endpoint)
 {
     int opened = socket(endpoint->socket.ss_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
     if (opened >= 0) {
@@ -115,7 +115,7 @@ static void end_without_socket(struct socket_stream *stream)
 
 static void on_socket_ready(void *context, unsigned events);
 
-static bool start_connecting(struct socket_stream *stream, const struct endpoint *endpoint)
+static bool start_connecting(struct socket_stream *stream, const struct socket_address *endpoint)
 {
     stream->socket = open_socket(endpoint);
     if (stream->socket < 0)
@@ -329,7 +329,7 @@ static void close_listener(struct listener *base)
 }
 
 /* The socket, or a negated errno value. */
-static int listen_on_endpoint(const struct endpoint *endpoint)
+static int listen_on_endpoint(const struct socket_address *endpoint)
 {
     int socket = open_socket(endpoint);
     if (socket < 0)

@@ -190,6 +190,15 @@ struct zookeeper_session *keeper_session(const struct keeper *keeper)
     return keeper->connected ? keeper->session : NULL;
 }
 
+static const char *explain_refusal(const struct keeper *keeper, int code)
+{
+    if (code != ZNOAUTH)
+        return zerror(code);
+    return *keeper->settings.password
+               ? "zookeeper_password is not the one that this chain's other processes have"
+               : "the chain is protected, and zookeeper_password is not set";
+}
+
 void keeper_distrust(struct keeper *keeper, const struct answer *answer)
 {
     bool refused = answer->code < ZAPIERROR && answer->code != ZSESSIONEXPIRED &&
@@ -198,7 +207,7 @@ void keeper_distrust(struct keeper *keeper, const struct answer *answer)
     if (refused && answer->code != keeper->logged_code) {
         runtime_log(keeper->runtime, SEVERITY_ERROR, "zookeeper-refused",
                     "ZooKeeper refused a request for %s: %s; trying again", answer->path,
-                    zerror(answer->code));
+                    explain_refusal(keeper, answer->code));
         keeper->logged_code = answer->code;
     }
     if (keeper->connected)

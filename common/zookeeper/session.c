@@ -6,13 +6,18 @@
 #include <pthread.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <unistd.h>
 
 #include "common/base/memory.h"
 #include "common/system/address.h"
 
+#define PASSWORD_TRIES 100
+#define PASSWORD_PAUSE_US 1000
+
 struct zookeeper_session {
     zhandle_t *handle;
-    pthread_mutex_t mutex; /* guards the rest */
+    const struct ACL_vector *rights; /* over what it creates */
+    pthread_mutex_t mutex;           /* guards the rest */
     struct task *answered;
     struct list asked; /* kept so that none leaks if the client closes without answering */
     struct list answers;
@@ -65,7 +70,7 @@ static bool resolve_servers(const char *servers, struct buffer *numbers, struct 
             !address_resolve(&address, &endpoints, error))
             continue;
         for (size_t i = 0; i < endpoints.count; i++) {
-            const struct endpoint *endpoint = &endpoints.items[i];
+            const struct socket_address *endpoint = &endpoints.items[i];
             char host[NI_MAXHOST];
             if (getnameinfo((const struct sockaddr *)&endpoint->socket, endpoint->size, host,
                             sizeof host, NULL, 0, NI_NUMERICHOST) == 0)
@@ -154,6 +159,23 @@ struct zookeeper_session *zookeeper_session_new(struct task *answered)
     return session;
 }
 
+/* The client presents it ahead of any request, on each connection. It takes none while it is
+ * between two attempts, which may be at once if the first server refuses. */
+static bool add_password(zhandle_t *handle, const struct zookeeper_settings *settings,
+                         struct error *error)
+{
+    char identity[sizeof settings->chain + sizeof settings->password];
+    int size = snprintf(identity, sizeof identity, "%s:%s", settings->chain, settings->password);
+    int code;
+    for (unsigned tries = 1;; tries++) {
+        code = zoo_add_auth(handle, "digest", identity, size, NULL, NULL);
+        if (code != ZINVALIDSTATE || tries == PASSWORD_TRIES)
+            break;
+        usleep(PASSWORD_PAUSE_US);
+    }
+    return code == ZOK || FAIL(error, ERROR_IO, "no server answers");
+}
+
 bool zookeeper_session_connect(struct zookeeper_session *session,
                                const struct zookeeper_settings *settings, struct error *error)
 {
@@ -166,7 +188,11 @@ bool zookeeper_session_connect(struct zookeeper_session *session,
     if (!session->handle)
         error_format_system(error, errno, "cannot start the ZooKeeper client");
     buffer_free(&numbers);
-    return session->handle != NULL;
+    /* If the password was not taken, the server refuses these rights, and so no path is left open.
+     */
+    session->rights = *settings->password ? &ZOO_CREATOR_ALL_ACL : &ZOO_OPEN_ACL_UNSAFE;
+    return session->handle &&
+           (!*settings->password || add_password(session->handle, settings, error));
 }
 
 void zookeeper_session_mute(struct zookeeper_session *session)
@@ -241,9 +267,24 @@ void zookeeper_create(struct zookeeper_session *session, const char *path, struc
                       bool ephemeral)
 {
     struct answer *answer = expect(session, ANSWER_CREATE, path);
-    check_sent(zoo_acreate(session->handle, path, text_of(data), (int)data.size,
-                           &ZOO_OPEN_ACL_UNSAFE, ephemeral ? ZOO_EPHEMERAL : ZOO_PERSISTENT,
-                           on_path, answer),
+    check_sent(zoo_acreate(session->handle, path, text_of(data), (int)data.size, session->rights,
+                           ephemeral ? ZOO_EPHEMERAL : ZOO_PERSISTENT, on_path, answer),
+               answer);
+}
+
+void zookeeper_create_shared(struct zookeeper_session *session, const char *path)
+{
+    struct ACL anyone = {ZOO_PERM_READ | ZOO_PERM_CREATE | ZOO_PERM_DELETE, ZOO_ANYONE_ID_UNSAFE};
+    struct answer *answer = expect(session, ANSWER_CREATE, path);
+    check_sent(zoo_acreate(session->handle, path, "", 0, &(struct ACL_vector){1, &anyone},
+                           ZOO_PERSISTENT, on_path, answer),
+               answer);
+}
+
+void zookeeper_protect(struct zookeeper_session *session, const char *path)
+{
+    struct answer *answer = expect(session, ANSWER_PROTECT, path);
+    check_sent(zoo_aset_acl(session->handle, path, -1, &ZOO_CREATOR_ALL_ACL, on_done, answer),
                answer);
 }
 
@@ -261,7 +302,7 @@ void zookeeper_replace(struct zookeeper_session *session, const char *path, stru
     struct answer *answer = expect(session, ANSWER_REPLACE, path);
     zoo_op_t steps[COUNT_OF(answer->results)];
     zoo_delete_op_init(&steps[0], path, -1);
-    zoo_create_op_init(&steps[1], path, text_of(data), (int)data.size, &ZOO_OPEN_ACL_UNSAFE,
+    zoo_create_op_init(&steps[1], path, text_of(data), (int)data.size, session->rights,
                        ZOO_EPHEMERAL, NULL, 0);
     check_sent(
         zoo_amulti(session->handle, COUNT_OF(steps), steps, answer->results, on_done, answer),

@@ -28,6 +28,7 @@ enum answer_kind {
     ANSWER_SET,
     ANSWER_REPLACE,
     ANSWER_SYNC,
+    ANSWER_PROTECT,
 };
 
 struct answer {
@@ -59,12 +60,18 @@ struct answer *zookeeper_session_take(struct zookeeper_session *session);
 void zookeeper_answer_free(struct answer *answer);
 
 /* Each request gets one answer. A get, list or exists also sets a watch; of the three, only exists
- * can watch a path that is missing. */
+ * can watch a path that is missing. A session with a password keeps what it creates from others. */
 void zookeeper_ask(struct zookeeper_session *session, enum answer_kind kind, const char *path);
 void zookeeper_create(struct zookeeper_session *session, const char *path, struct slice data,
                       bool ephemeral);
 void zookeeper_set(struct zookeeper_session *session, const char *path, struct slice data,
                    int32_t version);
+
+/* A parent that all chains share: anyone may add a child, and nobody may take that right away. */
+void zookeeper_create_shared(struct zookeeper_session *session, const char *path);
+
+/* Keeps a path that exists already from others. The session has a password. */
+void zookeeper_protect(struct zookeeper_session *session, const char *path);
 
 /* Swaps another session's ephemeral for one of this session's, so that it is never seen missing. */
 void zookeeper_replace(struct zookeeper_session *session, const char *path, struct slice data);

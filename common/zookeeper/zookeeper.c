@@ -90,9 +90,20 @@ static uint64_t node_id_of(const char *name)
 /* A session's requests run in order, so what needs these can follow without waiting. */
 static void create_parents(struct zookeeper *zookeeper)
 {
-    const char *paths[] = {ROOT_PATH, zookeeper->chain_path, zookeeper->nodes_path};
-    for (size_t i = 0; session_of(zookeeper) && i < COUNT_OF(paths); i++)
-        zookeeper_create(session_of(zookeeper), paths[i], slice_of(NULL, 0), false);
+    struct zookeeper_session *session = session_of(zookeeper);
+    if (!session)
+        return;
+    zookeeper_create_shared(session, ROOT_PATH);
+    zookeeper_create(session, zookeeper->chain_path, slice_of(NULL, 0), false);
+    zookeeper_create(session, zookeeper->nodes_path, slice_of(NULL, 0), false);
+}
+
+/* The chain may be older than its password. */
+static void protect_paths(struct zookeeper *zookeeper)
+{
+    const char *paths[] = {zookeeper->chain_path, zookeeper->nodes_path, zookeeper->view_path};
+    for (size_t i = 0; i < COUNT_OF(paths); i++)
+        zookeeper_protect(session_of(zookeeper), paths[i]);
 }
 
 static void send_report(struct zookeeper *zookeeper)
@@ -250,7 +261,7 @@ static void on_answered(void *context, const struct answer *answer)
         on_report_written(zookeeper, answer);
     else if (!is_expected)
         keeper_distrust(zookeeper->keeper, answer);
-    else if (!is_write && answer->kind != ANSWER_SYNC)
+    else if (!is_write && answer->kind != ANSWER_SYNC && answer->kind != ANSWER_PROTECT)
         on_read(zookeeper, answer);
 }
 
@@ -260,6 +271,8 @@ static void on_connected(void *context, bool is_new)
     if (!zookeeper->events)
         return;
     zookeeper->view_read = false;
+    if (*zookeeper->settings.password)
+        protect_paths(zookeeper);
     /* The first view may keep a node busy for long, so its first report goes ahead. */
     if (zookeeper->report.size == 0 || zookeeper->report_landed)
         read_view_afresh(zookeeper);

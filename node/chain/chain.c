@@ -400,6 +400,7 @@ static bool start_peers(struct chain *chain, struct error *error)
         .runtime = config->runtime,
         .transport = config->transport,
         .listen_address = config->listen_address,
+        .secret = config->secret,
         .ring = chain->ring,
         .place = &chain->place,
         .standing = config->standing,

@@ -21,6 +21,7 @@ struct chain_events {
 struct chain_config {
     struct member self; /* the chain supplies the ID and the incarnation */
     const char *listen_address;
+    const char *secret; /* that peers must prove; it may be empty */
     uint64_t pid;
     uint64_t queue_size;
     uint64_t failure_timeout_ms;

@@ -1,23 +1,39 @@
 #include "node/chain/message.h"
 
-static void hello_encode(const struct hello *hello, struct buffer *out)
+void challenge_encode(const struct challenge *challenge, struct buffer *out)
 {
-    append_u32(out, hello->protocol);
+    append_u32(out, challenge->protocol);
+    for (size_t i = 0; i < COUNT_OF(challenge->nonce); i++)
+        append_u64(out, challenge->nonce[i]);
+}
+
+static void challenge_decode(struct reader *reader, struct challenge *challenge)
+{
+    *challenge = (struct challenge){.protocol = read_u32(reader)};
+    if (challenge->protocol != CHAIN_PROTOCOL) {
+        read_bytes(reader, reader->rest.size);
+        return;
+    }
+    for (size_t i = 0; i < COUNT_OF(challenge->nonce); i++)
+        challenge->nonce[i] = read_u64(reader);
+}
+
+void hello_encode_claims(const struct hello *hello, struct buffer *out)
+{
     member_encode(&hello->member, out);
     append_u64(out, hello->pid);
     append_u64(out, hello->ring_size);
+    append_u64(out, hello->addressee_id);
 }
 
 static void hello_decode(struct reader *reader, struct hello *hello)
 {
-    *hello = (struct hello){.protocol = read_u32(reader)};
-    if (hello->protocol != CHAIN_PROTOCOL) {
-        read_bytes(reader, reader->rest.size);
-        return;
-    }
+    *hello = (struct hello){0};
     member_decode(reader, &hello->member);
     hello->pid = read_u64(reader);
     hello->ring_size = read_u64(reader);
+    hello->addressee_id = read_u64(reader);
+    slice_copy(hello->proof, read_bytes(reader, PROOF_SIZE));
 }
 
 static void progress_encode(const struct progress *progress, struct buffer *out)
@@ -143,8 +159,12 @@ void message_encode(const struct message *message, struct buffer *out)
     append_u64(out, message->cluster_id);
     append_u64(out, message->view_id);
     switch (message->type) {
+    case MESSAGE_CHALLENGE:
+        challenge_encode(&message->challenge, out);
+        break;
     case MESSAGE_HELLO:
-        hello_encode(message->hello, out);
+        hello_encode_claims(message->hello, out);
+        buffer_append(out, slice_of(message->hello->proof, PROOF_SIZE));
         break;
     case MESSAGE_STATUS:
         progress_encode(&message->progress, out);
@@ -158,6 +178,7 @@ void message_encode(const struct message *message, struct buffer *out)
         delivery_encode(&message->delivery, out);
         buffer_append(out, message->delivery.copy_bytes);
         break;
+    case MESSAGE_REFUSAL:
     case MESSAGE_BUSY:
         break;
     }
@@ -171,6 +192,9 @@ bool message_decode(struct slice bytes, struct message *message)
     message->view_id = read_u64(&reader);
     message->delivery = (struct delivery){0};
     switch (message->type) {
+    case MESSAGE_CHALLENGE:
+        challenge_decode(&reader, &message->challenge);
+        break;
     case MESSAGE_HELLO:
         hello_decode(&reader, message->hello);
         break;
@@ -186,6 +210,7 @@ bool message_decode(struct slice bytes, struct message *message)
         delivery_decode(&reader, &message->delivery);
         message->delivery.copy_bytes = read_bytes(&reader, reader.rest.size);
         break;
+    case MESSAGE_REFUSAL:
     case MESSAGE_BUSY:
         break;
     default:

@@ -10,20 +10,29 @@
 #include "node/transport/transport.h"
 
 #define CHAIN_PROTOCOL 1
+#define PROOF_SIZE 32
 
 enum message_type {
-    MESSAGE_HELLO = 1, /* first on a link, both ways */
+    MESSAGE_CHALLENGE = 1, /* first on a link, both ways */
+    MESSAGE_HELLO,         /* second; see greeting.h */
+    MESSAGE_REFUSAL,       /* in its place: the caller's proof was wrong */
     MESSAGE_STATUS,
     MESSAGE_PROGRESS, /* the data path: records going down, acknowledgements going to the head */
     MESSAGE_COPY,     /* part of a checkpoint, for a joining node */
     MESSAGE_BUSY,     /* alive, but in the middle of long work */
 };
 
-struct hello {
+struct challenge {
     uint32_t protocol;
+    uint64_t nonce[2];
+};
+
+struct hello {
     struct member member;
     uint64_t pid;
     uint64_t ring_size;
+    uint64_t addressee_id;
+    uint8_t proof[PROOF_SIZE];
 };
 
 struct progress {
@@ -106,15 +115,20 @@ struct message {
     enum message_type type;
     uint64_t cluster_id;
     uint64_t view_id;
-    struct progress progress; /* STATUS and PROGRESS */
-    struct delivery delivery; /* PROGRESS and COPY */
-    struct status *status;    /* STATUS */
-    struct hello *hello;      /* HELLO */
+    struct progress progress;   /* STATUS and PROGRESS */
+    struct delivery delivery;   /* PROGRESS and COPY */
+    struct status *status;      /* STATUS */
+    struct hello *hello;        /* HELLO */
+    struct challenge challenge; /* CHALLENGE */
 };
+
+/* These append what a proof covers: a challenge, and all of a hello but the proof. */
+void challenge_encode(const struct challenge *challenge, struct buffer *out);
+void hello_encode_claims(const struct hello *hello, struct buffer *out);
 
 /* Replaces the contents of `out`. */
 void message_encode(const struct message *message, struct buffer *out);
 
-/* `status` and `hello` point at room for those parts. Of a hello in another protocol, only the
+/* `status` and `hello` point at room for those parts. Of a challenge in another protocol, only the
  * protocol is decoded. */
 bool message_decode(struct slice bytes, struct message *message);

@@ -6,14 +6,16 @@
 #include "common/base/memory.h"
 
 #define COMPLAINT_INTERVAL_NS (10000 * NS_PER_MS)
+#define SECRETS_DIFFER "its chain_secret is not this node's; give every node the same"
 
-/* A slot is free when it has no link and no position. Until a caller's hello comes, its member's ID
- * is 0. */
+/* A slot is free when it has no link and no position. A caller gets one only with a good hello, and
+ * waits for that among the unproven. */
 struct peers {
     struct peers_config config;
     bool listening;
     struct peer slots[PEERS_MAX];
     size_t slots_used;
+    struct peer unproven[UNPROVEN_CALLERS_MAX];
     struct peer *members[MEMBERS_MAX];
     struct buffer encoded;
     uint64_t complained_ns;
@@ -70,6 +72,7 @@ static void close_link(struct peers *peers, struct peer *peer)
         peers->config.events->unlinked(peers->config.context, peer);
     link_close(peer->link);
     peer->link = NULL;
+    peer->greeting = (struct greeting){0};
     peer->greeted = peer->linked = false;
     peer->view_id = 0;
     peer->status.heartbeat.deaf_ms = 0;
@@ -94,96 +97,161 @@ void peers_send(struct peers *peers, struct peer *peer, struct message *message,
 
 /* --- Greetings --- */
 
+static void challenge(struct peers *peers, struct peer *peer)
+{
+    greeting_begin(&peer->greeting, peers->config.runtime, peers->config.place->view.cluster_id,
+                   peer->dialed);
+    peers_send(peers, peer,
+               &(struct message){.type = MESSAGE_CHALLENGE, .challenge = peer->greeting.own}, NULL);
+    peer->link_ns = now_ns(peers);
+}
+
 static void greet(struct peers *peers, struct peer *peer)
 {
     struct hello hello = {
-        .protocol = CHAIN_PROTOCOL,
         .member = peers->config.place->self,
         .pid = peers->config.pid,
         .ring_size = peers->config.ring.size,
+        .addressee_id = peer->member.id,
     };
+    greeting_sign(&peer->greeting, peers->config.secret, &hello);
     peers_send(peers, peer, &(struct message){.type = MESSAGE_HELLO, .hello = &hello}, NULL);
     peer->greeted = true;
     peer->link_ns = now_ns(peers);
 }
 
-static const char *find_objection(const struct peers *peers, const struct message *message)
-{
-    if (message->hello->protocol != CHAIN_PROTOCOL)
-        return "it speaks another version of the chain protocol";
-    if (message->cluster_id != peers->config.place->view.cluster_id)
-        return "it belongs to another cluster";
-    if (message->hello->ring_size != peers->config.ring.size)
-        return "its log ring is of another size";
-    if (message->hello->member.id == peers->config.place->self.id)
-        return "it has this node's own ID";
-    return NULL;
-}
-
-static void complain(struct peers *peers, const char *objection)
+static void complain(struct peers *peers, const struct peer *peer, const char *objection)
 {
     if (peers->complained_ns && now_ns(peers) - peers->complained_ns < COMPLAINT_INTERVAL_NS)
         return;
     peers->complained_ns = now_ns(peers);
-    runtime_log(peers->config.runtime, SEVERITY_WARNING, "peer-refused", "refused a peer: %s",
-                objection);
+    runtime_log(peers->config.runtime, SEVERITY_WARNING, "peer-refused", "no link with %s: %s",
+                peer->dialed ? peer->member.name : "a caller", objection);
 }
 
-/* Gives a caller's link to the slot of the node that it turned out to be. If both have dialed, both
+static void refuse(struct peers *peers, struct peer *peer, const char *objection)
+{
+    complain(peers, peer, objection);
+    close_link(peers, peer);
+}
+
+static void on_challenge(struct peers *peers, struct peer *peer, const struct message *message)
+{
+    greeting_take_challenge(&peer->greeting, &message->challenge);
+    if (message->challenge.protocol != CHAIN_PROTOCOL)
+        refuse(peers, peer, "it speaks another version of the chain protocol");
+    else if (message->cluster_id != peers->config.place->view.cluster_id)
+        refuse(peers, peer, "it belongs to another cluster");
+    else if (peer->dialed)
+        greet(peers, peer);
+}
+
+/* A caller is told, and left to close the link, since a close here could lose the word. With its
+ * greeting forgotten, anything more that it sends is out of turn. */
+static void refuse_proof(struct peers *peers, struct peer *peer)
+{
+    complain(peers, peer, SECRETS_DIFFER);
+    peer->greeting = (struct greeting){0};
+    if (peer->dialed)
+        close_link(peers, peer);
+    else
+        peers_send(peers, peer, &(struct message){.type = MESSAGE_REFUSAL}, NULL);
+}
+
+/* Gives a caller's link to a slot of the node that it has proved to be. If both have dialed, both
  * keep the link that the lower ID made. */
-static struct peer *identify_caller(struct peers *peers, struct peer *caller,
-                                    const struct member *process)
+static struct peer *admit_caller(struct peers *peers, struct peer *caller,
+                                 const struct member *process)
 {
-    struct peer *known = find_process(peers, process);
-    if (!known) {
-        caller->member = *process;
-        return caller;
-    }
-    if (known->dialed && known->greeted && peers->config.place->self.id < process->id)
+    struct peer *peer = find_process(peers, process);
+    if (peer && peer->dialed && peer->greeted && peers->config.place->self.id < process->id)
         return NULL;
-    close_link(peers, known);
-    attach_link(peers, known, caller->link, false);
+    if (!peer) {
+        peer = take_slot(peers);
+        if (!peer)
+            return NULL;
+        peer->member = *process;
+    }
+    close_link(peers, peer);
+    attach_link(peers, peer, caller->link, false);
+    peer->greeting = caller->greeting;
     caller->link = NULL;
-    return known;
+    return peer;
 }
 
-static void on_hello(struct peers *peers, struct peer *sender, const struct message *message)
+/* NULL if the link is not to be kept. A node that was wiped or restarted has its old address, so a
+ * hello for another, or from another, is no cause for complaint. */
+static struct peer *accept_hello(struct peers *peers, struct peer *sender,
+                                 const struct hello *hello)
 {
-    const struct member *process = &message->hello->member;
-    const char *objection = find_objection(peers, message);
-    struct peer *peer = NULL;
-    if (objection)
-        complain(peers, objection);
+    uint64_t own_id = peers->config.place->self.id;
+    if (hello->addressee_id != own_id)
+        return NULL;
+    if (hello->ring_size != peers->config.ring.size)
+        complain(peers, sender, "its log ring is of another size");
+    else if (hello->member.id == own_id)
+        complain(peers, sender, "it has this node's own ID");
     else if (!sender->dialed)
-        peer = identify_caller(peers, sender, process);
-    else if (member_is(&sender->member, process))
-        peer = sender;
+        return admit_caller(peers, sender, &hello->member);
+    else if (member_is(&sender->member, &hello->member))
+        return sender;
+    return NULL;
+}
+
+static void on_hello(struct peers *peers, struct peer *sender, const struct hello *hello)
+{
+    if (!greeting_verify(&sender->greeting, peers->config.secret, hello)) {
+        refuse_proof(peers, sender);
+        return;
+    }
+    struct peer *peer = accept_hello(peers, sender, hello);
     if (!peer) {
         close_link(peers, sender);
         return;
     }
     if (!peer->greeted)
         greet(peers, peer);
-    peer->pid = message->hello->pid;
+    peer->pid = hello->pid;
     peer->linked = true;
     runtime_log(peers->config.runtime, SEVERITY_INFO, "link-up", "linked to %s over %s",
                 peer->member.name, peer->link->ops->name);
     peers->config.events->linked(peers->config.context, peer);
 }
 
+static bool is_in_turn(const struct peer *peer, enum message_type type)
+{
+    switch (type) {
+    case MESSAGE_CHALLENGE:
+        return peer->greeting.has_begun && !peer->greeting.is_challenged;
+    case MESSAGE_HELLO:
+        return peer->greeting.is_challenged && !peer->linked;
+    case MESSAGE_REFUSAL:
+        return peer->greeted && !peer->linked;
+    default:
+        return peer->linked;
+    }
+}
+
 /* --- The transport's events --- */
+
+/* The oldest gives way, so that idle callers cannot lock peers out. */
+static struct peer *make_room_for_caller(struct peers *peers)
+{
+    struct peer *room = peers->unproven;
+    for (size_t i = 1; i < UNPROVEN_CALLERS_MAX && room->link; i++)
+        if (!peers->unproven[i].link || peers->unproven[i].link_ns < room->link_ns)
+            room = &peers->unproven[i];
+    close_link(peers, room);
+    return room;
+}
 
 static void on_opened(void *context, struct link *link)
 {
     struct peers *peers = context;
-    if (link->owner) {
-        greet(peers, link->owner);
-        return;
-    }
-    bool takes_calls = peers->config.place->view.id && !is_isolated(peers);
-    struct peer *caller = takes_calls ? take_slot(peers) : NULL;
-    if (caller)
-        attach_link(peers, caller, link, false);
+    if (!link->owner && peers->config.place->view.id && !is_isolated(peers))
+        attach_link(peers, make_room_for_caller(peers), link, false);
+    if (link->owner)
+        challenge(peers, link->owner);
     else
         link_close(link);
 }
@@ -216,10 +284,14 @@ static void on_message(void *context, struct link *link, struct slice bytes)
     struct status status;
     struct hello hello;
     struct message message = {.status = &status, .hello = &hello};
-    if (!message_decode(bytes, &message) || (message.type == MESSAGE_HELLO) == peer->linked)
+    if (!message_decode(bytes, &message) || !is_in_turn(peer, message.type))
         peers_drop_link(peers, peer, "it sent a malformed message");
+    else if (message.type == MESSAGE_CHALLENGE)
+        on_challenge(peers, peer, &message);
     else if (message.type == MESSAGE_HELLO)
-        on_hello(peers, peer, &message);
+        on_hello(peers, peer, &hello);
+    else if (message.type == MESSAGE_REFUSAL)
+        refuse(peers, peer, SECRETS_DIFFER);
     else if (message.cluster_id != peers->config.place->view.cluster_id)
         peers_drop_link(peers, peer, "it sent a message of another cluster");
     else
@@ -259,6 +331,8 @@ void peers_free(struct peers *peers)
     for (size_t i = 0; i < peers->slots_used; i++)
         if (peers->slots[i].link)
             link_close(peers->slots[i].link);
+    for (size_t i = 0; i < UNPROVEN_CALLERS_MAX; i++)
+        close_link(peers, &peers->unproven[i]);
     if (peers->listening)
         peers->config.transport->stop(peers->config.transport);
     buffer_free(&peers->encoded);
@@ -327,13 +401,16 @@ void peers_tick(struct peers *peers, uint64_t lost_ns)
         struct peer *peer = &peers->slots[i];
         peer->heard_ns = min_u64(peer->heard_ns + lost_ns, time_ns);
         /* The transport ends a dial that takes too long. */
-        bool dialing = peer->dialed && !peer->greeted;
+        bool dialing = peer->dialed && !peer->greeting.has_begun;
         if (is_isolated(peers))
             peers_drop_link(peers, peer, "CHAIN ISOLATE has cut this node off");
         else if (peer->link && !dialing &&
                  time_ns - max_u64(peer->heard_ns, peer->link_ns) > patience_ns)
             peers_drop_link(peers, peer, "it is silent");
     }
+    for (size_t i = 0; i < UNPROVEN_CALLERS_MAX; i++)
+        if (is_isolated(peers) || time_ns - peers->unproven[i].link_ns > patience_ns)
+            close_link(peers, &peers->unproven[i]);
     dial_members(peers);
 }
 

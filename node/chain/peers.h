@@ -1,13 +1,16 @@
 /* The other nodes: one link to each member and to each node that calls, and the last word from
  * each. Every member is linked to every other, so the links that a new view needs already exist.
  *
- * This is where messages of another cluster or an older view are turned away. Main loop only. */
+ * This is where callers without the secret, and messages of another cluster or an older view, are
+ * turned away. Main loop only. */
 #pragma once
 
+#include "node/chain/greeting.h"
 #include "node/chain/place.h"
 #include "node/chain/standing.h"
 
 #define PEERS_MAX 32
+#define UNPROVEN_CALLERS_MAX 16
 
 struct peers;
 
@@ -24,6 +27,7 @@ struct peer {
 
     /* The rest is for peers.c. */
     struct link *link;
+    struct greeting greeting;
     bool dialed;  /* this node made the link */
     bool greeted; /* this node's hello is on its way */
     bool linked;  /* and the peer's has come */
@@ -46,6 +50,7 @@ struct peers_config {
     struct runtime *runtime;
     struct transport *transport; /* NULL for a node on its own */
     const char *listen_address;
+    const char *secret;
     struct ring ring;
     const struct place *place;
     const struct standing *standing;

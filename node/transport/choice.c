@@ -182,18 +182,27 @@ static void free_transport(struct transport *transport)
     free(dual);
 }
 
+static struct transport *new_rdma(struct loop *loop, bool has_tls, struct error *error)
+{
+    struct transport *rdma = rdma_transport_new(loop, error);
+    if (rdma && has_tls)
+        runtime_log(loop_runtime(loop), SEVERITY_WARNING, "rdma-unencrypted",
+                    "TLS does not cover RDMA links; to encrypt every link, set transport = tcp");
+    return rdma;
+}
+
 struct transport *transport_new(enum transport_choice choice, struct loop *loop,
-                                struct error *error)
+                                struct network *tls, struct error *error)
 {
     if (choice == TRANSPORT_RDMA)
-        return rdma_transport_new(loop, error);
+        return new_rdma(loop, tls != NULL, error);
     struct runtime *runtime = loop_runtime(loop);
-    struct transport *tcp = tcp_transport_new(runtime, loop_network(loop));
+    struct transport *tcp = tcp_transport_new(runtime, tls ? tls : loop_network(loop));
     if (choice == TRANSPORT_TCP)
         return tcp;
 
     struct error why_not;
-    struct transport *rdma = rdma_transport_new(loop, &why_not);
+    struct transport *rdma = new_rdma(loop, tls != NULL, &why_not);
     if (!rdma) {
         runtime_log(runtime, SEVERITY_INFO, "transport",
                     "links use tcp: this host has no usable RDMA device");

@@ -13,7 +13,7 @@ enum transport_choice {
     TRANSPORT_RDMA,
 };
 
-/* Fails only for TRANSPORT_RDMA, on a host with no device. Free it with transport->free, before
- * the loop. */
+/* TCP links use `tls`, unless that is NULL. Fails only for TRANSPORT_RDMA, on a host with no
+ * device. Free it with transport->free, before the loop. */
 struct transport *transport_new(enum transport_choice choice, struct loop *loop,
-                                struct error *error);
+                                struct network *tls, struct error *error);

@@ -8,6 +8,7 @@
 #define LINK_MAGIC "CATENALK"
 #define LINK_MAGIC_SIZE (sizeof LINK_MAGIC - 1)
 #define LINK_VERSION 1U
+#define COMPLAINT_INTERVAL_NS (10000 * NS_PER_MS)
 
 void link_host_start(struct link_host *host, struct ring ring,
                      const struct transport_events *events, void *context)
@@ -153,15 +154,29 @@ void link_preamble_store(uint8_t preamble[LINK_PREAMBLE_SIZE])
     store_u32(preamble + LINK_MAGIC_SIZE, LINK_VERSION);
 }
 
+/* The chain redials in silence, but this failure will not pass by itself. */
+static void complain(struct link_life *life)
+{
+    struct link_host *host = life->host;
+    uint64_t now_ns = runtime_now_ns(host->runtime);
+    if (now_ns < host->quiet_until_ns)
+        return;
+    host->quiet_until_ns = now_ns + COMPLAINT_INTERVAL_NS;
+    runtime_log(host->runtime, SEVERITY_WARNING, "peer-refused", "no link: %s", life->reason);
+}
+
 bool link_preamble_check(struct link_life *life, struct slice bytes)
 {
     struct reader reader = reader_of(bytes);
     struct slice magic = read_bytes(&reader, LINK_MAGIC_SIZE);
     uint32_t version = read_u32(&reader);
     if (reader.failed || !slice_equal(magic, slice_of_text(LINK_MAGIC)))
-        link_life_fail(life, "the peer is not the chain port of a Catena node");
+        link_life_fail(life,
+                       "the peer is not the chain port of a Catena node, or it takes only TLS");
     else if (version != LINK_VERSION)
         link_life_fail(life, "the peer's links are version %u, and this node's are version %u",
                        version, LINK_VERSION);
+    if (life->failed && !is_stranger(life))
+        complain(life);
     return link_life_alive(life);
 }

@@ -24,6 +24,7 @@ struct link_host {
     void *context;
     struct list strangers; /* accepted links that have not opened, oldest first */
     size_t stranger_count;
+    uint64_t quiet_until_ns; /* about peers that speak something else */
 };
 
 struct link_life {

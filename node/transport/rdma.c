@@ -1,6 +1,7 @@
 #include "node/transport/rdma.h"
 
 #include <errno.h>
+#include <inttypes.h>
 #include <netinet/in.h>
 #include <stdlib.h>
 #include <sys/mman.h>
@@ -63,7 +64,7 @@ static void on_connection_event(void *context, unsigned events)
     }
 }
 
-static bool is_wildcard(const struct endpoint *endpoint)
+static bool is_wildcard(const struct socket_address *endpoint)
 {
     const void *socket = &endpoint->socket;
     if (endpoint->socket.ss_family == AF_INET)
@@ -80,7 +81,7 @@ static bool listen_on(struct rdma_transport *rdma, const char *text, struct erro
     if (rdma_create_id(rdma->host.channel, &rdma->listener, NULL, RDMA_PS_TCP) != 0)
         return FAIL_SYSTEM(error, errno, "cannot listen on %s over RDMA", text);
 
-    struct endpoint *endpoint = &endpoints.items[0];
+    struct socket_address *endpoint = &endpoints.items[0];
     int failure = rdma_bind_addr(rdma->listener, (struct sockaddr *)&endpoint->socket) ? errno : 0;
     /* Binding to a loopback address succeeds, but to no device. */
     if (failure == ENODEV || failure == EADDRNOTAVAIL ||
@@ -130,10 +131,21 @@ static void stop(struct transport *transport)
     INVARIANT(!rdma->host.senders.ring_holder);
 }
 
+static void log_counters(const struct rdma_transport *rdma)
+{
+    const struct rdma_counters *sent = &rdma->host.senders.counters;
+    if (sent->batches)
+        runtime_log(rdma->host.links.runtime, SEVERITY_INFO, "rdma-sent",
+                    "batches=%" PRIu64 " work_requests=%" PRIu64 " log_bytes=%" PRIu64
+                    " log_bytes_copied=%" PRIu64,
+                    sent->batches, sent->work_requests, sent->log_bytes, sent->log_bytes_copied);
+}
+
 static void free_transport(struct transport *transport)
 {
     struct rdma_transport *rdma = rdma_of(transport);
     stop(transport);
+    log_counters(rdma);
     resolver_free(rdma->host.resolver);
     watch_free(rdma->watch);
     rdma_destroy_event_channel(rdma->host.channel);

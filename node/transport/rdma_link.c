@@ -372,7 +372,7 @@ static void on_resolved(void *context, const struct endpoints *endpoints)
 {
     struct rdma_link *link = context;
     link->lookup = NULL;
-    struct endpoint peer = endpoints->items[0];
+    struct socket_address peer = endpoints->items[0];
     if (endpoints->count == 0)
         link_life_fail(&link->life, "no host has that address");
     else if (rdma_create_id(link->host->channel, &link->id, link, RDMA_PS_TCP) != 0 ||

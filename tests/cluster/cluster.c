@@ -113,14 +113,19 @@ static void add_words(struct command_line *line, const char *const *words)
     }
 }
 
-static struct command_line with_program_path(struct cluster *cluster, const char *const *words)
+const char *cluster_built(struct cluster *cluster, const char *path)
 {
     char own[PATH_MAX];
     assert_non_null(realpath("/proc/self/exe", own));
+    return cluster_text(cluster, "%.*s/../../%s", (int)(strrchr(own, '/') - own), own, path);
+}
+
+static struct command_line with_program_path(struct cluster *cluster, const char *const *words)
+{
     struct command_line line = {0};
-    int folder_size = (int)(strrchr(own, '/') - own);
-    add_words(&line, WORDS(cluster_text(cluster, "%.*s/../../bin/%s", folder_size, own, words[0])));
-    add_words(&line, words + 1);
+    if (*words[0] != '/')
+        add_words(&line, WORDS(cluster_built(cluster, cluster_text(cluster, "bin/%s", *words++))));
+    add_words(&line, words);
     return line;
 }
 
@@ -318,6 +323,8 @@ catena *cluster_connect(struct cluster *cluster, const char *options)
     char cause[400];
     INVARIANT(cluster->handle_count < CLUSTER_HANDLES_MAX);
     catena **db = &cluster->handles[cluster->handle_count];
+    if (cluster->credentials)
+        options = cluster_text(cluster, "%s %s", cluster->credentials, options ? options : "");
     if (catena_connect_with_cause(cluster_addresses(cluster), options, db, cause, sizeof cause))
         fail_msg("cannot connect: %s", cause);
     cluster->handle_count++;

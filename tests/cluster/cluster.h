@@ -32,6 +32,8 @@ struct cluster {
 
     struct slice input; /* for the next one */
 
+    const char *credentials; /* options that cluster_connect adds, or NULL */
+
     /* The rest is the harness's. */
     void (*scenario)(struct cluster *);
     bool passed;
@@ -73,7 +75,10 @@ const char *cluster_text(struct cluster *cluster, const char *format, ...)
 
 /* --- Programs --- */
 
-/* Runs one of the project's programs to its end, and returns its exit status. */
+/* The full path of something in this test's build, such as "bin/catena". */
+const char *cluster_built(struct cluster *cluster, const char *path);
+
+/* Runs one of the project's programs, or any by its full path, and returns its exit status. */
 int cluster_execute(struct cluster *cluster, const char *const *words);
 
 /* The same for `catena WORDS --dir DIRECTORY`. */

@@ -25,6 +25,8 @@ static void vary_node(struct sim_world *dice, struct node_settings *node)
     node->persist_interval_ms = any_scale(dice, 20, 1000);
     node->server.reply_timeout_ms = any_scale(dice, 300, 5000);
     node->server.transaction_idle_ms = any_scale(dice, 200, 2000);
+    if (one_in(dice, 2))
+        slice_copy(node->chain_secret, slice_of_text("the secret of this chain"));
 }
 
 static struct cluster_settings any_settings(struct sim_world *dice)

@@ -282,6 +282,11 @@ bool local_use_password(const struct local_cluster *cluster, struct error *error
     return true;
 }
 
+bool local_use_tls(const struct local_cluster *cluster, struct error *error)
+{
+    return request_set_tls(cluster->node_settings.tls.authorities, error);
+}
+
 static bool drop_node(struct local_cluster *cluster, const char *name, struct error *error)
 {
     (void)error;

@@ -55,6 +55,9 @@ bool local_set(struct local_cluster *cluster, const char *assignment, struct err
 /* Makes this process use the strongest of the nodes' passwords. */
 bool local_use_password(const struct local_cluster *cluster, struct error *error);
 
+/* Makes it use TLS if the nodes do. */
+bool local_use_tls(const struct local_cluster *cluster, struct error *error);
+
 /* NULL if there is none. */
 const struct local_node *local_find_node(const struct local_cluster *cluster, const char *name);
 

@@ -72,6 +72,9 @@ static bool await(struct startup *startup, condition_fn *holds, struct error *er
             return FAIL(
                 error, ERROR_DENIED,
                 "the nodes that are running have another password; run `catena down` first");
+        if (lack.kind == ERROR_INCOMPATIBLE)
+            return FAIL(error, ERROR_INCOMPATIBLE,
+                        "%s; if the settings have changed, run `catena down` first", lack.text);
         if (monotonic_ms() >= startup->deadline_ms)
             return FAIL(error, ERROR_BUSY, "%s; gave up, and left it all running; see %s/logs",
                         lack.text, startup->cluster->directory);
@@ -101,8 +104,8 @@ static bool look(struct startup *startup, struct error *lack)
     if (moved > startup->bytes_moved)
         startup->deadline_ms = monotonic_ms() + startup->timeout_ms;
     startup->bytes_moved = moved;
-    return seen ||
-           (lack->kind != ERROR_DENIED && FAIL(lack, ERROR_BUSY, "waiting for the nodes to start"));
+    return seen || (lack->kind != ERROR_DENIED && lack->kind != ERROR_INCOMPATIBLE &&
+                    FAIL(lack, ERROR_BUSY, "waiting for the nodes to start"));
 }
 
 /* By its process, since a stranger may have its port, or an earlier life of it the same name. */

@@ -15,7 +15,7 @@ static struct status status = {
     {FETCH_COPY, 13, 14, {{15, 16, 17}}, true},
     {18, 19, true, 20, 21},
 };
-static struct hello hello = {CHAIN_PROTOCOL, {1, 2, "n", "c:1", "c:2"}, 3, 4};
+static struct hello hello = {{1, 2, "n", "c:1", "c:2"}, 3, 4, 5, {6, [PROOF_SIZE - 1] = 7}};
 static const struct progress PROGRESS = {31, 32, 33, 34, true, 35, 36, 37, 38, 39, 51, 52, 53};
 
 static struct status decoded_status;
@@ -24,7 +24,8 @@ static struct message decoded = {.status = &decoded_status, .hello = &decoded_he
 
 static void round_trip(enum message_type type)
 {
-    struct message message = {type, 41, 42, PROGRESS, {43, 44, 45, {0}}, &status, &hello};
+    struct message message = {
+        type, 41, 42, PROGRESS, {43, 44, 45, {0}}, &status, &hello, {CHAIN_PROTOCOL, {46, 47}}};
     struct buffer bytes = {0};
     message_encode(&message, &bytes);
     for (size_t size = 0; size < bytes.size; size++)
@@ -39,7 +40,12 @@ static void round_trip(enum message_type type)
 TEST(each_message_survives_its_encoding_and_no_part_of_one_passes)
 {
     round_trip(MESSAGE_BUSY);
+    round_trip(MESSAGE_REFUSAL);
+    round_trip(MESSAGE_CHALLENGE);
+    assert_int_equal(decoded.challenge.nonce[1], 47);
     round_trip(MESSAGE_HELLO);
+    assert_int_equal(decoded_hello.addressee_id, 5);
+    assert_memory_equal(decoded_hello.proof, hello.proof, PROOF_SIZE);
     assert_string_equal(decoded_hello.member.chain_address, "c:2");
     assert_int_equal(decoded_hello.ring_size, 4);
     round_trip(MESSAGE_STATUS);
@@ -51,18 +57,18 @@ TEST(each_message_survives_its_encoding_and_no_part_of_one_passes)
     assert_int_equal(decoded.delivery.size, 45);
 }
 
-TEST(a_hello_in_another_protocol_still_shows_its_version)
+TEST(a_challenge_in_another_protocol_still_shows_its_version)
 {
-    uint8_t bytes[30] = {MESSAGE_HELLO, [17] = CHAIN_PROTOCOL + 1};
+    uint8_t bytes[30] = {MESSAGE_CHALLENGE, [17] = CHAIN_PROTOCOL + 1};
     assert_true(message_decode(slice_of(bytes, sizeof bytes), &decoded));
-    assert_int_equal(decoded_hello.protocol, CHAIN_PROTOCOL + 1);
+    assert_int_equal(decoded.challenge.protocol, CHAIN_PROTOCOL + 1);
 }
 
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(each_message_survives_its_encoding_and_no_part_of_one_passes),
-        cmocka_unit_test(a_hello_in_another_protocol_still_shows_its_version),
+        cmocka_unit_test(a_challenge_in_another_protocol_still_shows_its_version),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

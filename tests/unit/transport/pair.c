@@ -118,7 +118,7 @@ void side_create(struct side *side, enum transport_choice choice, const char *ho
     side->loop = loop_new(side == &left ? "left" : "right", &error);
     assert_true(ring_create(&side->ring, ring_size, &error));
     free_address(host, side->address);
-    side->transport = transport_new(choice, side->loop, &error);
+    side->transport = transport_new(choice, side->loop, NULL, &error);
     if (!side->transport)
         fail_msg("%s", error.text);
 }

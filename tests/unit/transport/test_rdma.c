@@ -46,7 +46,7 @@ static void asking_for_rdma_without_a_device_is_one_clear_error(void **state)
     skip_if_there_is_a_device();
     left.loop = loop_new("left", &error);
     capture_log();
-    left.transport = transport_new(TRANSPORT_RDMA, left.loop, &error);
+    left.transport = transport_new(TRANSPORT_RDMA, left.loop, NULL, &error);
     assert_string_equal(captured_log(), "");
     assert_null(left.transport);
     assert_contains(error.text, "no RDMA device");

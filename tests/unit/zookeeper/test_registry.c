@@ -1,11 +1,14 @@
 /* The registry against a real ZooKeeper server, which the tests share. Each has its own chain. */
 #include <signal.h>
 #include <stdio.h>
+#include <sys/mman.h>
+#include <unistd.h>
 
 #include "client/cli/local/files.h"
 #include "client/cli/local/zookeeper_server.h"
 #include "client/cli/waiting.h"
 #include "common/base/invariant.h"
+#include "common/base/numbers.h"
 #include "common/system/loop.h"
 #include "common/zookeeper/zookeeper.h"
 #include "tests/cluster/sandbox.h"
@@ -41,6 +44,7 @@ static struct loop *loop;
 static struct task *tick;
 static struct user users[3];
 static unsigned chain_number;
+static const char *password = ""; /* for those who join next */
 
 static void on_tick(void *context)
 {
@@ -98,6 +102,7 @@ static struct user *join_at(size_t index, const char *servers, uint64_t session_
     struct zookeeper_settings settings = {.session_timeout_ms = session_timeout_ms};
     snprintf(settings.servers, sizeof settings.servers, "%s", servers);
     snprintf(settings.chain, sizeof settings.chain, "chain-%u", chain_number);
+    snprintf(settings.password, sizeof settings.password, "%s", password);
     struct user *user = &users[index];
     *user = (struct user){zookeeper_new(&settings, loop_runtime(loop)), .version = NO_VERSION};
     user->registry->start(user->registry, &events, user);
@@ -302,6 +307,67 @@ TEST(a_server_is_found_by_name_beside_one_that_is_down)
     RUN_UNTIL(user->version == REGISTRY_ABSENT);
 }
 
+static bool has_logged(int log, const char *text)
+{
+    char lines[4096] = {0};
+    return pread(log, lines, sizeof lines - 1, 0) > 0 && strstr(lines, text);
+}
+
+/* As a coordinator, which only reads at first, and as a node, which writes first. */
+static void assert_shut_out(const char *attempt, const char *complaint)
+{
+    const char *right_password = password;
+    password = attempt;
+    for (int is_node = 0; is_node < 2; is_node++) {
+        int log = memfd_create("log", MFD_CLOEXEC);
+        loop_log_to(loop, log);
+        struct user *intruder = join_at(2, server_address, LONG_SESSION_MS);
+        if (is_node)
+            report(intruder, 2, "forged");
+        RUN_UNTIL(has_logged(log, complaint));
+        assert_int_equal(intruder->version, NO_VERSION);
+        assert_int_equal(intruder->changes, 0);
+        leave(intruder);
+        loop_log_to(loop, STDERR_FILENO);
+        close(log);
+    }
+    password = right_password;
+}
+
+TEST(a_password_keeps_others_out_of_its_own_chain_only)
+{
+    password = "first";
+    struct user *owner = join(0);
+    assert_int_equal(write_view(owner, "private", REGISTRY_ABSENT), REGISTRY_WRITTEN);
+    report(owner, 1, "mine");
+    RUN_UNTIL(is(owner->reports[1], "mine"));
+    assert_shut_out("", "zookeeper_password is not set");
+    assert_shut_out("second", "zookeeper_password is not the one");
+
+    kill_server();
+    start_server();
+    report(owner, 1, "still mine");
+    RUN_UNTIL(is(owner->reports[1], "still mine"));
+    assert_string_equal(owner->reports[2], "");
+
+    const char *neighbours[] = {"second", ""};
+    for (size_t i = 0; i < COUNT_OF(neighbours); i++) {
+        chain_number++;
+        password = neighbours[i];
+        assert_int_equal(write_view(join(1 + i), "beside", REGISTRY_ABSENT), REGISTRY_WRITTEN);
+    }
+}
+
+TEST(a_chain_that_gains_a_password_is_closed)
+{
+    assert_int_equal(write_view(join(0), "open", REGISTRY_ABSENT), REGISTRY_WRITTEN);
+    leave(&users[0]);
+    password = "late";
+    assert_string_equal(join(0)->view, "open");
+    assert_shut_out("", "zookeeper_password is not set");
+    password = "";
+}
+
 TEST(nothing_is_heard_after_stop)
 {
     struct user *stopped = join(0);
@@ -338,6 +404,8 @@ int main(void)
         SCENARIO(an_outage_loses_nothing_and_repeats_no_report),
         SCENARIO(a_wiped_server_is_filled_again),
         SCENARIO(a_server_is_found_by_name_beside_one_that_is_down),
+        SCENARIO(a_password_keeps_others_out_of_its_own_chain_only),
+        SCENARIO(a_chain_that_gains_a_password_is_closed),
         SCENARIO(nothing_is_heard_after_stop),
     };
     struct error error;
