@@ -2,7 +2,9 @@
 
 import contextlib
 import json
+import os
 import shutil
+import signal
 import socket
 import statistics
 import subprocess
@@ -63,6 +65,24 @@ def wait_for(what: str, condition: Callable[[], object]) -> None:
                 return
         time.sleep(0.005)
     raise Failure(f"gave up waiting for {what}")
+
+
+def kill_servers_of(directory: Path) -> None:
+    """Ends the servers of a temporary cluster, which are known by the logs that they write there.
+
+    `catena down` would sync data that is about to be deleted, and miss a server that an
+    interrupted `catena up` had not yet recorded.
+    """
+    def are_all_gone() -> bool:
+        are_gone = True
+        for pid in filter(str.isdigit, os.listdir("/proc")):
+            with contextlib.suppress(OSError):
+                if Path(f"/proc/{pid}/fd/2").readlink().parent == directory / "logs":
+                    os.kill(int(pid), signal.SIGKILL)
+                    are_gone = False
+        return are_gone
+
+    wait_for("the servers to end", are_all_gone)
 
 
 def ask(port: int, command: str) -> str:
@@ -183,19 +203,12 @@ class Lab:
         chain = Chain(self.build / "bin/catena", self.directory() / "chain", self.free_ports())
         if self.is_quick:
             settings = {"queue_size": "192m", "failure_timeout_ms": "2s", **settings}
-        self._cleanup.callback(self._stop, chain, nodes)
+        self._cleanup.callback(kill_servers_of, chain.directory)
         chain.catena("up", *flags(nodes=nodes, port=chain.first_port),
                      *(f"--set={name}={value}" for name, value in settings.items()))
         if not may_change:
             self._steady_views.append((chain, chain.status()["view"]))
         return chain
-
-    @staticmethod
-    def _stop(chain: Chain, nodes: int) -> None:
-        """Killing the nodes spares them a last sync of data that is about to be deleted."""
-        for words in *(("node", "kill", f"n{i + 1}") for i in range(nodes)), ("down",):
-            with contextlib.suppress(Failure):
-                chain.catena(*words)
 
     def load_command(self, target: Target, row: Row, duration_ms: int) -> list[object]:
         options = target.options or flags(greeting=f"DURABILITY {row.level}")

@@ -83,15 +83,23 @@ static void kept_records_are_used_again_where_they_fit(struct cluster *cluster)
                         "catena-bench/00000000001\t\\xe8\\x03\\x00\\x00\\x00\\x00\\x00\\x00\n");
 }
 
+static void assert_refused(struct cluster *cluster, const char *workload, const char *option,
+                           const char *reason)
+{
+    assert_int_equal(cluster_execute(cluster, WORDS("catena", "bench", "--connect",
+                                                    cluster_address(cluster, 1), workload, option)),
+                     2);
+    assert_contains(cluster->errors, reason);
+}
+
 static void wrong_usage_is_refused(struct cluster *cluster)
 {
-    assert_int_equal(cluster_try(cluster, WORDS("bench", "ycsb-g")), 2);
-    assert_contains(cluster->errors, "the nearest is 'ycsb-");
-    assert_int_equal(cluster_try(cluster, WORDS("bench")), 2);
-    assert_int_equal(cluster_try(cluster, WORDS("bench", "read", "--value-size=7")), 2);
-    assert_int_equal(cluster_try(cluster, WORDS("bench", "read", "--set=workers=2")), 2);
-    assert_int_equal(cluster_try(cluster, WORDS("bench", "read", "--data-dir", cluster->directory)),
-                     2);
+    assert_refused(cluster, NULL, NULL, "give the name of a workload");
+    assert_refused(cluster, "ycsb-g", NULL, "the nearest is 'ycsb-");
+    assert_refused(cluster, "read", "--value-size=7", "value");
+    assert_refused(cluster, "read", "--set=workers=2", "--set is for");
+    assert_refused(cluster, "read", cluster_text(cluster, "--data-dir=%s", cluster->directory),
+                   "not both");
 }
 
 int main(void)
