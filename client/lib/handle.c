@@ -129,7 +129,7 @@ catena_status catena_clone_with_cause(const catena *db, const char *options, cat
     if (!client_options_amend(&amended, options, &error))
         return refuse_handle(CATENA_INVALID, &error, clone, cause, cause_size);
     struct client_io *io = db->io == &db->own_io ? NULL : db->io;
-    if (io && io->home && !(io = io->home->clone(io, &amended, &error)))
+    if (io && io->home && !(io = io->home->clone(io, &error)))
         return refuse_handle(CATENA_UNAVAILABLE, &error, clone, cause, cause_size);
     return client_start(io, &amended, clone, cause, cause_size);
 }

@@ -25,8 +25,8 @@ enum direct_result {
 };
 
 struct client_home {
-    /* An io for another handle, whose seeds it may add to. Any thread. */
-    struct client_io *(*clone)(struct client_io *, struct client_options *, struct error *);
+    /* An io for another handle. Any thread. */
+    struct client_io *(*clone)(struct client_io *, struct error *);
 
     /* Frees the io, whose sockets have been closed. */
     void (*release)(struct client_io *);

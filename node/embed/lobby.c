@@ -9,9 +9,8 @@
  */
 #define SWEEP_MS 25
 
-_Static_assert(SEATS_MAX + WORKERS_MAX < STORE_WORKERS_MAX &&
-                   SEATS_MAX + WORKERS_MAX < LOG_WRITERS_MAX,
-               "every executor gets a way into the engine");
+_Static_assert(SEATS_MAX + WORKERS_MAX < STORE_WORKERS_MAX, "every executor gets into the store");
+_Static_assert(SEATS_MAX + WORKERS_MAX < LOG_WRITERS_MAX, "every executor gets into the log");
 
 struct lobby {
     struct task *sweep;

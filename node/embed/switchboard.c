@@ -14,6 +14,7 @@ struct switchboard {
     struct client_io network;
     struct resident *resident;
     int doorbell;
+    size_t stand_in_count;
     struct error doom;
 };
 
@@ -43,16 +44,27 @@ static void explain_end(const struct switchboard *board, struct error *error)
         error_format(error, ERROR_IO, "this process's node closed the connection");
 }
 
+/* A handle may know no other address than its own node's. Once that has stopped, the members that
+ * it last knew answer in its place; and so does the address itself, which another may have taken.
+ */
+static const char *next_stand_in(struct switchboard *board)
+{
+    const struct chain_summary *chain = resident_last_summary(board->resident);
+    size_t index = board->stand_in_count++ % (chain->member_count + 1);
+    return index < chain->member_count ? chain->members[index].member.client_address
+                                       : resident_address(board->resident);
+}
+
 static struct client_socket *connect_line(struct client_io *io, const char *address,
                                           struct error *error)
 {
     struct switchboard *board = board_of(io);
     struct line line = {.board = board};
-    /* Another process may take a stopped member's place, at the same address. */
-    bool is_local = strcmp(address, resident_address(board->resident)) == 0 &&
-                    (resident_is_standalone(board->resident) || !resident_end(board->resident));
-    if (!is_local)
-        line.socket = board->network.connect(io, address, error);
+    board->network.tls = io->tls;
+    if (strcmp(address, resident_address(board->resident)) != 0)
+        line.socket = board->network.connect(&board->network, address, error);
+    else if (resident_end(board->resident) && !resident_is_standalone(board->resident))
+        line.socket = board->network.connect(&board->network, next_stand_in(board), error);
     else if (!(line.guest = guest_new(resident_lobby(board->resident))))
         explain_end(board, error);
     return line.socket || line.guest ? memcpy(allocate(sizeof line), &line, sizeof line) : NULL;
@@ -121,23 +133,9 @@ static void close_line(struct client_socket *socket)
 
 /* --- As a home --- */
 
-/* A stopped node can no longer name the other members. */
-static void add_last_members(const struct chain_summary *chain, struct client_options *options)
+static struct client_io *clone_board(struct client_io *io, struct error *error)
 {
-    options->seed_count = 1;
-    for (size_t i = 0; i < chain->member_count && options->seed_count < CLIENT_SEEDS_MAX; i++)
-        options->seed_count +=
-            endpoint_parse(&options->seeds[options->seed_count],
-                           slice_of_text(chain->members[i].member.client_address));
-}
-
-static struct client_io *clone_board(struct client_io *io, struct client_options *options,
-                                     struct error *error)
-{
-    struct resident *resident = board_of(io)->resident;
-    if (resident_end(resident))
-        add_last_members(resident_last_summary(resident), options);
-    return switchboard_new(resident, error);
+    return switchboard_new(board_of(io)->resident, error);
 }
 
 static void release_board(struct client_io *io)

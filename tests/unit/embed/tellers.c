@@ -115,8 +115,10 @@ static const char *do_round(struct teller *teller)
 static void *work(void *context)
 {
     struct teller *teller = context;
-    while (!*teller->stopping && !(teller->failure = do_round(teller)))
+    const char *failure = NULL;
+    while (!*teller->stopping && !(failure = do_round(teller)))
         teller->rounds++;
+    teller->failure = failure;
     return NULL;
 }
 

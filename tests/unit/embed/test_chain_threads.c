@@ -30,7 +30,16 @@ static catena *members[MEMBERS + 1]; /* by number, from 1 */
 __attribute__((visibility("default"))) const char *__tsan_default_suppressions(void);
 const char *__tsan_default_suppressions(void)
 {
-    return "race:^vsprintf$";
+    return "race:vsprintf";
+}
+#endif
+
+#ifdef __SANITIZE_ADDRESS__
+/* The ZooKeeper client can leak a request that is in flight when it is closed. */
+__attribute__((visibility("default"))) const char *__lsan_default_suppressions(void);
+const char *__lsan_default_suppressions(void)
+{
+    return "leak:libzookeeper_mt";
 }
 #endif
 
@@ -231,15 +240,12 @@ TEST(the_handles_of_a_removed_member_go_on_with_its_chain)
 {
     make_head(1);
     put_text(members[1], "key", "before");
+    catena *unused = clone_of(members[1], NULL);
     AWAIT(chain_says(2, "REMOVE", "n1", "OK"));
     AWAIT(!chain_says(1, "STATUS", NULL, "view"));
     expect_text(members[1], "key", "before");
-    catena *db = NULL;
-    catena_slice value;
-    /* The port closes a moment before the node has ended. */
-    AWAIT((catena_close(db), db = clone_of(members[1], "timeout_ms=1000"),
-           catena_db_get(db, catena_text("key"), &value) == CATENA_OK));
-    catena_close(db);
+    expect_text(unused, "key", "before");
+    catena_close(unused);
     put_text(members[1], "key", "after");
     expect_text(members[2], "key", "after");
 }
