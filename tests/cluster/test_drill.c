@@ -132,11 +132,11 @@ static void a_drill_that_does_not_apply_says_so(struct cluster *cluster)
 {
     assert_int_equal(cluster_execute(cluster, WORDS("catena", "drill", "--list")), 0);
     assert_contains(cluster->output, "zookeeper-outage");
+    cluster_up(cluster, 2, NULL);
     assert_int_equal(cluster_try(cluster, WORDS("drill")), 2);
     assert_int_equal(cluster_try(cluster, WORDS("drill", "kill-hed")), 2);
     assert_contains(cluster->errors, "the nearest is 'kill-head'");
 
-    cluster_up(cluster, 2, NULL);
     assert_int_equal(cluster_try(cluster, WORDS("drill", "kill-middle")), 1);
     assert_contains(cluster->output, "kill-middle: skipped\n  why     a chain of 2 has no middle");
     assert_int_equal(cluster_try(cluster, WORDS("drill", "handoff", "--report", "/dev/null/x")), 1);
