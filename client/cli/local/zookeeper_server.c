@@ -84,7 +84,7 @@ bool zookeeper_server_start(const struct process_plan *place, uint16_t port,
            zookeeper_server_run(place, process, error);
 }
 
-static enum zookeeper_presence probe_endpoint(const struct endpoint *endpoint)
+static enum zookeeper_presence probe_endpoint(const struct socket_address *endpoint)
 {
     static const char greeting[] = "Zookeeper version";
     struct timeval to_connect = {.tv_sec = CONNECT_TIMEOUT_S};
