@@ -31,6 +31,7 @@ struct client_socket {
     struct error wire_error; /* why the bytes under it ended */
 };
 
+/* NOLINTNEXTLINE(misc-redundant-expression) */
 _Static_assert(TLS_ENDED == SOCKET_ENDED, "outcomes pass between the two as they are");
 
 static uint64_t clock_ns(clockid_t clock)

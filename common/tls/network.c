@@ -15,6 +15,7 @@
  * they cannot keep a loop from its heartbeats. */
 #define RATION_PERIOD_NS (20 * NS_PER_MS)
 
+/* NOLINTNEXTLINE(misc-redundant-expression) */
 _Static_assert(TLS_ENDED == STREAM_ENDED, "outcomes pass between the two as they are");
 
 struct tls_network {

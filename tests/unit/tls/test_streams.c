@@ -50,8 +50,8 @@ static void send_some(struct end *end)
     uint8_t *bytes = allocate(size);
     for (size_t i = 0; i < size; i++)
         bytes[i] = byte_at(end->sent + i);
-    size_t first = random_below(&random_state, min_u64(size, 40));
-    size_t second = random_below(&random_state, size - first);
+    size_t first = random_below(&random_state, min_u64(size, 40) + 1);
+    size_t second = random_below(&random_state, size - first + 1);
     struct slice parts[] = {slice_of(bytes, first), slice_of(bytes + first, second),
                             slice_of(bytes + first + second, size - first - second)};
     ssize_t taken = stream_write(end->stream, parts, COUNT_OF(parts));
