@@ -47,8 +47,10 @@ static bool check_clearance(struct call *call)
     bool writes = (flags & COMMAND_HEAD) && !(flags & COMMAND_BEGINS);
     if (!(flags & COMMAND_ADMIN) && (clearance == CLEARANCE_WRITE || !writes))
         return true;
-    return call_fail(call, "NOPERM this user has no permissions to run the '%s' command; it %s",
-                     call->command->name,
+    const struct command *parent = command_find(&call->executor->commands, call->arguments, 1);
+    return call_fail(call, "NOPERM this user has no permissions to run the '%s%s%s' command; it %s",
+                     parent->name, parent->subcommands ? "|" : "",
+                     parent->subcommands ? call->command->name : "",
                      flags & COMMAND_ADMIN ? "needs the administrator's password"
                                            : "writes, and the password is read-only");
 }

@@ -178,7 +178,8 @@ struct terminal *terminal_open(const struct command_index *commands)
     el_set(editor, EL_EDITOR, "emacs");
     el_set(editor, EL_SIGNAL, 1);
     el_set(editor, EL_HIST, history, terminal->history);
-    el_set(editor, EL_ADDFN, "catena-complete", "Complete a command", complete);
+    /* The narrow form of this call leaks its copies of the texts. */
+    el_wset(editor, EL_ADDFN, L"catena-complete", L"Complete a command", complete);
     el_set(editor, EL_BIND, "^I", "catena-complete", NULL);
     el_set(editor, EL_BIND, "^R", "em-inc-search-prev", NULL);
     el_set(editor, EL_BIND, "^W", "ed-delete-prev-word", NULL);

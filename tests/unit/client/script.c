@@ -249,8 +249,13 @@ static void io_close(struct client_socket *socket)
 
 struct client_io *script_io(void)
 {
-    static struct client_io io = {io_now_ns,  io_random, io_connect, io_send,
-                                  io_receive, io_wait,   io_close};
+    static struct client_io io = {.now_ns = io_now_ns,
+                                  .random = io_random,
+                                  .connect = io_connect,
+                                  .send = io_send,
+                                  .receive = io_receive,
+                                  .wait = io_wait,
+                                  .close = io_close};
     return &io;
 }
 

@@ -31,6 +31,34 @@ TEST(options_are_parsed)
     assert_int_equal(options.window, 4096);
 }
 
+TEST(a_password_may_be_quoted_and_is_never_shown)
+{
+    struct client_options options;
+    struct error error;
+    assert_true(client_options_parse(&options, "a:1", "password='it''s \"a\"' window=2", &error));
+    assert_string_equal(options.password, "it's \"a\"");
+    assert_int_equal(options.window, 2);
+
+    char too_long[1024];
+    snprintf(too_long, sizeof too_long, "password=\"hidden%0900d\"", 0);
+    const char *const mistakes[] = {"password='hidden",    "password='hidden''",
+                                    "password='a'hidden",  "password=a hidden",
+                                    "password=a hidden=b", too_long};
+    for (size_t i = 0; i < COUNT_OF(mistakes); i++) {
+        assert_false(client_options_parse(&options, "a:1", mistakes[i], &error));
+        assert_null(strstr(error.text, "hidden"));
+    }
+}
+
+TEST(a_refused_password_is_not_tried_again)
+{
+    catena *db;
+    expect('a', "AUTH default x", "-WRONGPASS no");
+    uint64_t start_ns = seen.now_ns;
+    assert_int_equal(client_connect(script_io(), "a:1", "password=x", &db), CATENA_DENIED);
+    assert_true(seen.now_ns - start_ns < 10 * NS_PER_MS);
+}
+
 TEST(bad_addresses_and_options_are_named)
 {
     static const char *const cases[][3] = {
@@ -258,6 +286,8 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         SCRIPTED(options_are_parsed),
+        SCRIPTED(a_password_may_be_quoted_and_is_never_shown),
+        SCRIPTED(a_refused_password_is_not_tried_again),
         SCRIPTED(bad_addresses_and_options_are_named),
         SCRIPTED(a_refused_connection_gives_its_cause),
         SCRIPTED(a_silent_or_dead_address_does_not_delay_connecting),

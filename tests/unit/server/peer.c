@@ -163,13 +163,16 @@ static void show(struct reply reply, struct buffer *out)
             append_u8(out, text[i] ? (uint8_t)text[i] : '_');
         buffer_format(out, "'");
     } else {
-        assert_int_equal(reply.type, REPLY_ARRAY);
-        buffer_format(out, "[");
+        const char *brackets = reply.type == REPLY_MAP    ? "{}"
+                               : reply.type == REPLY_PUSH ? "<>"
+                                                          : "[]";
+        assert_true(reply.type == REPLY_ARRAY || *brackets != '[');
+        buffer_format(out, "%c", brackets[0]);
         for (struct reply element; reply_next(&reply, &element);) {
             show(element, out);
             buffer_format(out, "%s", reply.count ? " " : "");
         }
-        buffer_format(out, "]");
+        buffer_format(out, "%c", brackets[1]);
     }
 }
 

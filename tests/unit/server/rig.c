@@ -96,6 +96,8 @@ void rig_open(struct rig_options options)
     struct server_config config = {
         .settings = {.reply_timeout_ms = REPLY_TIMEOUT_MS,
                      .transaction_idle_ms = IDLE_MS,
+                     .passwords = options.passwords,
+                     .chain_name = "shop",
                      .max_connections =
                          options.max_connections ? options.max_connections : CONNECTIONS_MAX,
                      .client_memory_size = options.client_memory_size},

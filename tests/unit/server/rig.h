@@ -1,7 +1,8 @@
 /* A server on the real engine, with streams in memory and a chain that the test drives by hand.
  *
  * Replies are compared as text: OK, 3, nil, 'value', [1 'a'], an error's first word as -ERR, a zero
- * byte as _, a long value as <5000 bytes>, and <closed> once the server has closed the stream. */
+ * byte as _, a long value as <5000 bytes>, and <closed> once the server has closed the stream.
+ * RESP3 adds {'map' 1} and <'push'>. */
 #pragma once
 
 #include "node/server/server.h"
@@ -65,6 +66,7 @@ struct rig_options {
     uint64_t session_timeout_ms;
     enum admission admission;
     size_t further_workers;
+    struct passwords passwords;
     bool without_engine;
 };
 
@@ -108,6 +110,7 @@ const char *hear(struct peer *peer);
 
 #define HEARS(peer, expected) assert_string_equal(hear(peer), expected)
 #define ASK(peer, commands, expected) HEARS(say(peer, commands), expected)
+#define HEARD_HAS(text) assert_non_null(strstr((const char *)rig.heard.data, text))
 #define ERROR_SAYS(text) assert_non_null(strstr(rig.error, text))
 
 /* Whether another transaction that writes the key meets a lock. */

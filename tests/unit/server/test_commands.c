@@ -229,8 +229,8 @@ TEST(every_command_is_described)
         struct slice name = slice_of_text(command->name);
         assert_ptr_equal(command_find(&index, &name, 1), command);
         assert_non_null(command->summary);
-        assert_true(!command->run != !command->subcommands);
-        assert_true(!command->subcommands || command->arity == -2);
+        assert_true(command->run || command->subcommands);
+        assert_true(!command->subcommands || command->arity == (command->run ? -1 : -2));
         assert_true((command->keys.step > 0) == (command->keys.last != 0));
     }
     assert_true(count > 0);

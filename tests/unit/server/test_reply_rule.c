@@ -220,7 +220,7 @@ TEST(a_read_with_no_lease_is_overdue_in_the_end)
     rig_set_lease(false);
     ASK(peer, "GET a; SET a 1", "");
     rig_pass(REPLY_TIMEOUT_MS + 30);
-    HEARS(peer, "-TRYAGAIN OK");
+    HEARS(peer, "-TRYAGAIN OK <closed>");
 }
 
 TEST(any_other_overdue_reply_closes_the_connection)
