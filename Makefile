@@ -3,6 +3,7 @@
 # make lint       format and static checks
 # make demo       a local chain that survives the loss of its head
 # make sim SEED=n one simulator run
+# make install    under PREFIX; see deploy/install.mk, also for make deb
 #
 # SANITIZE=address or SANITIZE=thread builds the same targets in a folder of their own.
 
@@ -39,7 +40,8 @@ transport := $(system) node/queue node/transport
 txn := $(storage) node/queue node/txn
 chain := $(txn) common/view node/chain
 server := $(chain) common/resp node/server
-node := $(server) $(transport) $(zookeeper) $(tls) common/settings node node/daemon
+metrics := $(server) node/metrics
+node := $(metrics) $(transport) $(zookeeper) $(tls) common/settings node node/daemon
 coordinator := $(view) $(zookeeper) common/settings coordinator
 client := $(resp) $(tls) client/lib
 embed := $(node) $(client) node/embed
@@ -105,5 +107,6 @@ demo:
 clean:
 	rm -rf $(BUILD)
 
+include deploy/install.mk
 include tests/tests.mk
 -include $(shell find $(OUT)/obj -name '*.d' 2>/dev/null)

@@ -1,9 +1,11 @@
 /* catena-coordinator: one coordinator, until a signal stops it. */
 #include <signal.h>
 
+#include "common/base/product.h"
 #include "common/settings/program.h"
 #include "common/settings/secret_file.h"
 #include "common/system/loop.h"
+#include "common/system/supervisor.h"
 #include "coordinator/coordinator.h"
 #include "coordinator/settings.h"
 
@@ -41,6 +43,10 @@ static void coordinate(const struct coordinator_options *options, struct loop *l
     loop_on_signal(loop, SIGINT, on_signal, loop);
     struct registry *registry = zookeeper_new(&options->zookeeper, loop_runtime(loop));
     struct coordinator *coordinator = coordinator_start(&settings, loop_runtime(loop), registry);
+    runtime_log(loop_runtime(loop), SEVERITY_INFO, "started",
+                "Catena " PRODUCT_VERSION " coordinating the chain '%s' through %s",
+                options->zookeeper.chain, options->zookeeper.servers);
+    supervisor_notify("READY=1");
     loop_run(loop);
     coordinator_free(coordinator);
     zookeeper_free(registry);

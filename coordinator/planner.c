@@ -44,14 +44,37 @@ static bool a_node_is_recovering(const struct evidence *evidence, uint64_t clust
 
 /* --- Without a usable view --- */
 
+/* Only a node restored from a backup has a cluster before it has seen a view. */
+static bool is_founder(const struct report *report)
+{
+    return report->cluster_id != 0 && report->known_view == 0;
+}
+
+/* It is the whole first view, and its log alone can win; the others then join it. */
+static bool plan_founding(const struct witness *founder, struct plan *plan)
+{
+    const struct report *report = &founder->report;
+    struct view *next = &plan->view;
+    if (!founder->alive || report->state != NODE_OUTSIDE)
+        return false;
+    next->cluster_id = report->cluster_id;
+    next->member_count = 1;
+    next->members[0] = report->self;
+    next->last_active = (struct active_view){.member_count = 1, .member_ids = {report->self.id}};
+    return decide(plan, "plan-restored", "a new chain, from a backup");
+}
+
 static bool plan_first_view(const struct evidence *evidence, struct plan *plan)
 {
     struct view *next = &plan->view;
     next->cluster_id = evidence->new_cluster_id;
     next->id = 1;
+    const struct witness *founder = NULL;
     for (size_t i = 0; i < evidence->witness_count; i++) {
         const struct witness *witness = &evidence->witnesses[i];
-        if (witness->report.cluster_id != 0)
+        if (is_founder(&witness->report))
+            founder = founder && founder->alive ? founder : witness;
+        else if (witness->report.cluster_id != 0)
             return false; /* ZooKeeper has lost a view that existed */
         if (!witness->alive || witness->report.state != NODE_OUTSIDE ||
             next->member_count == MEMBERS_MAX)
@@ -61,6 +84,8 @@ static bool plan_first_view(const struct evidence *evidence, struct plan *plan)
             position--;
         insert_member(next, position, &witness->report.self);
     }
+    if (founder)
+        return plan_founding(founder, plan);
     return next->member_count >= max_u64(evidence->settings.initial_nodes, 1) &&
            decide(plan, "plan-first", "a new chain");
 }

@@ -14,5 +14,7 @@ struct node_check {
     struct store_check store; /* of the checkpoint; its note is already freed */
 };
 
-/* Fails with ERROR_BUSY while a node runs there, and ERROR_DAMAGED with what is wrong. */
-bool node_check(struct disk *disk, struct node_check *check, struct error *error);
+/* Fails with ERROR_BUSY while a node runs there, and ERROR_DAMAGED with what is wrong. `meter` may
+ * be NULL, and so is `queue_disk` unless the queue has a directory of its own. */
+bool node_check(struct disk *disk, struct disk *queue_disk, const struct meter *meter,
+                struct node_check *check, struct error *error);

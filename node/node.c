@@ -78,6 +78,7 @@ static bool start_chain(struct node *node, struct error *error)
                    settings->engine.admission == ADMISSION_EARLY,
         .runtime = config->runtime,
         .disk = config->disk,
+        .queue_disk = config->queue_disk,
         .transport = config->transport,
         .registry = config->registry,
         .standing = &node->standing,

@@ -30,6 +30,7 @@ struct node_config {
     struct runtime *runtime;
     struct further_loops further_loops; /* they run only between node_start and node_free */
     struct disk *disk;
+    struct disk *queue_disk; /* NULL unless the queue has a directory of its own */
     struct network *network;
     struct transport *transport; /* both NULL for a standalone store */
     struct registry *registry;

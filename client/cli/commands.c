@@ -41,8 +41,20 @@ const struct cli_command cli_commands[] = {
      "For when ZooKeeper has lost the view, or too few nodes came back. Commits that only absent\n"
      "nodes hold are lost, so start every node that can be started first."},
     {"verify", "", CLUSTER, run_verify, "compare the members' contents at one LSN, online", NULL},
-    {"check", "DATA_DIR", "", run_check, "check one data directory, offline",
+    {"check", "DATA_DIR", "queue_dir", run_check, "check one data directory, offline",
      "Reads every page and every queued record, and changes nothing."},
+    {"backup", "FILE", CLUSTER, run_backup, "write a consistent copy of the data to a file, online",
+     "It holds every commit that was acknowledged before it began. An earlier backup of that name\n"
+     "is replaced only once the new one is whole and verified."},
+    {"restore", "FILE", "dir data_dir verify_only", run_restore,
+     "verify a backup, and make a new cluster of it",
+     "With --dir, `catena up` then starts the cluster. With --data-dir, it fills the directory of\n"
+     "one node, from which the others copy. The directory must be empty."},
+    {"compact", "", CLUSTER, run_compact, "return free space to the file system, online",
+     "Each member in turn moves its pages to the start of its file, and shortens the file."},
+    {"restart", "", CLUSTER " control", run_restart, "restart the members one at a time, online",
+     "Each leaves the chain, stops, starts and joins again before the next one's turn. It needs a\n"
+     "member more than min_replicas, and --control unless `catena up` started the nodes."},
     {"drill", "[NAME|all]", CLUSTER " zookeeper report control list yes json", run_drill,
      "rehearse a failure under load, and check that nothing is lost",
      "Runs clients on keys of its own, injects the fault, restores the cluster and checks the\n"
@@ -199,7 +211,7 @@ static bool check_usage(const struct invocation *invocation, struct error *error
     if (*options->dir && *options->connect)
         return FAIL(error, ERROR_INVALID, "give --dir or --connect, not both");
     if (takes(command, "dir") && !*options->dir && !*options->connect && !*options->data_dir &&
-        !options->list)
+        !options->list && !options->verify_only)
         return FAIL(error, ERROR_INVALID, "say which cluster, with --dir DIR%s",
                     takes(command, "connect") ? " or --connect HOST:PORT" : "");
     return true;

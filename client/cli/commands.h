@@ -31,6 +31,9 @@ cli_command_fn run_status;                                        /* commands_st
 cli_command_fn run_get, run_put, run_del, run_range, run_persist; /* commands_data.c */
 cli_command_fn run_handoff, run_remove, run_recover;              /* commands_chain.c */
 cli_command_fn run_verify, run_check;                             /* commands_verify.c */
+cli_command_fn run_backup, run_restore;                           /* commands_backup.c */
+cli_command_fn run_compact;                                       /* commands_compact.c */
+cli_command_fn run_restart;                                       /* commands_restart.c */
 cli_command_fn run_shell;                                         /* shell/command.c */
 cli_command_fn run_drill;                                         /* drill/command.c */
 cli_command_fn run_bench;                                         /* bench/command.c */

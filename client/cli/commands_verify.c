@@ -3,7 +3,7 @@
 
 #include "client/cli/commands.h"
 #include "client/cli/comparison.h"
-#include "client/cli/output.h"
+#include "client/cli/metering.h"
 #include "common/system/directory.h"
 #include "node/check.h"
 #include "node/txn/txn.h"
@@ -48,8 +48,12 @@ static void print_check(const char *path, const struct node_check *check)
 enum exit_status run_check(const struct options *options, struct error *error)
 {
     struct node_check check;
+    struct metering metering;
     struct disk *disk = directory_open(options->operands[0], false, error);
-    bool sound = disk && node_check(disk, &check, error);
+    struct disk *queue_disk = NULL;
+    bool sound = disk && directory_open_other(options->queue_dir, disk, &queue_disk, error) &&
+                 node_check(disk, queue_disk, metering_start(&metering), &check, error);
+    directory_close(queue_disk);
     directory_close(disk);
     if (sound)
         print_check(options->operands[0], &check);

@@ -23,6 +23,7 @@ struct options {
     struct buffer set;
     char report[PATH_MAX];
     char control[PATH_MAX];
+    char queue_dir[PATH_MAX];
     enum level level;
     uint64_t limit;
     bool reverse;
@@ -32,6 +33,7 @@ struct options {
     bool watch;
     bool yes;
     bool list;
+    bool verify_only;
 
     char data_dir[PATH_MAX];
     uint64_t keys;

@@ -302,7 +302,7 @@ void settings_list(const struct settings_table *table, const void *values, struc
     }
 }
 
-static void describe_flag(const struct setting *setting, struct buffer *out)
+void setting_describe_value(const struct setting *setting, struct buffer *out)
 {
     static const char *const placeholders[SETTING_LIST + 1] = {
         [SETTING_NUMBER] = "N",
@@ -310,10 +310,9 @@ static void describe_flag(const struct setting *setting, struct buffer *out)
         [SETTING_DURATION] = "MS",
         [SETTING_FRACTION] = "0..1",
     };
-    char flag[KEY_SIZE];
     const char *value = setting->placeholder ? setting->placeholder : placeholders[setting->type];
-    buffer_format(out, "  --%s%s%s", with_dashes(setting->name, flag), value ? " " : "",
-                  value ? value : "");
+    if (value)
+        buffer_format(out, " %s", value);
     for (size_t i = 0; setting->choices && setting->choices[i]; i++)
         buffer_format(out, "%c%s", i ? '|' : ' ', setting->choices[i]);
 }
@@ -344,7 +343,9 @@ void settings_describe(const struct settings_table *table, struct buffer *out)
         if (setting->initial)
             buffer_format(&help, " (default %s)", setting->initial);
         size_t line_start = out->size;
-        describe_flag(setting, out);
+        char flag[KEY_SIZE];
+        buffer_format(out, "  --%s", with_dashes(setting->name, flag));
+        setting_describe_value(setting, out);
         append_wrapped(out, out->size - line_start, (char *)help.data);
         buffer_free(&help);
     }

@@ -43,5 +43,8 @@ void settings_write(const struct settings_table *table, const void *values, stru
 /* Appends the name and the value of each setting that is no secret, each with a zero after it. */
 void settings_list(const struct settings_table *table, const void *values, struct buffer *out);
 
+/* Appends a blank and what the value looks like, as in " SIZE"; nothing for a switch. */
+void setting_describe_value(const struct setting *setting, struct buffer *out);
+
 /* Appends each flag with its help and default. */
 void settings_describe(const struct settings_table *table, struct buffer *out);

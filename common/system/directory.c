@@ -273,6 +273,19 @@ struct disk *directory_open(const char *path, bool create, struct error *error)
     return &directory->disk;
 }
 
+bool directory_open_other(const char *path, struct disk *first, struct disk **other,
+                          struct error *error)
+{
+    struct stat one;
+    struct stat two;
+    *other = NULL;
+    if (!*path || (fstat(descriptor_of_disk(first), &one) == 0 && stat(path, &two) == 0 &&
+                   one.st_dev == two.st_dev && one.st_ino == two.st_ino))
+        return true;
+    *other = directory_open(path, false, error);
+    return *other != NULL;
+}
+
 void directory_close(struct disk *disk)
 {
     if (!disk)

@@ -5,6 +5,7 @@
 
 #include "common/base/memory.h"
 #include "node/chain/herald.h"
+#include "node/chain/queue_home.h"
 #include "node/chain/reporter.h"
 #include "node/chain/summary.h"
 
@@ -251,10 +252,12 @@ static bool open_journal(struct chain *chain, struct error *error)
                    .create = !chain->identity.has_files,
                    .events = &events,
                    .context = chain},
+        .queue_disk = config->queue_disk,
         .ring = chain->ring,
         .cluster_id = chain->identity.cluster_id,
         .queue_size = config->queue_size,
         .persist_interval_ms = config->persist_interval_ms,
+        .restored = identity_is_restored(&chain->identity),
         .clean = chain->identity.clean,
     };
     chain->journal = journal_open(&journal, error);
@@ -301,7 +304,8 @@ static void wire_protocol(struct chain *chain, bool in_doubt)
 static bool open_data(struct chain *chain, struct error *error)
 {
     struct identity *identity = &chain->identity;
-    if (!open_journal(chain, error))
+    if (!queue_home_claim(identity, chain->config.disk, chain->config.queue_disk, error) ||
+        !open_journal(chain, error))
         return false;
     bool in_doubt = !identity->clean;
     identity->has_files = true;
@@ -376,8 +380,10 @@ static bool claim_directory(struct chain *chain, struct error *error)
     struct identity *identity = &chain->identity;
     if (!disk_lock(config->disk, error))
         return false;
-    if (!identity_open(identity, config->disk, 0, error) &&
-        (error->kind != ERROR_NOT_FOUND ||
+    bool is_new = !identity_open(identity, config->disk, 0, error);
+    if ((is_new && error->kind != ERROR_NOT_FOUND) ||
+        !queue_home_check(identity, config->disk, config->queue_disk, error) ||
+        (is_new &&
          !identity_create(identity, config->disk, runtime_random(config->runtime) | 1, error)))
         return false;
     if (identity->chained && !config->registry)

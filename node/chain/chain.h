@@ -35,6 +35,7 @@ struct chain_config {
 
     struct runtime *runtime;
     struct disk *disk;
+    struct disk *queue_disk;     /* NULL unless the queue has a directory of its own */
     struct transport *transport; /* both NULL for a node on its own */
     struct registry *registry;
     struct standing *standing;

@@ -2,10 +2,9 @@
 
 #include "node/queue/queue.h"
 
-#define FILE_NAME "identity"
 #define NEW_FILE_NAME "identity.new"
 
-static const struct label_kind IDENTITY_LABEL = {FILE_NAME, "CATENA-I", 1};
+static const struct label_kind IDENTITY_LABEL = {IDENTITY_FILE_NAME, "CATENA-I", 1};
 
 enum {
     FIELD_NODE_ID,
@@ -15,6 +14,7 @@ enum {
     FIELD_READY_VIEW,
     FIELD_FLAGS,
     FIELD_SETTLED_LSN,
+    FIELD_QUEUE_STAMP,
 };
 
 enum {
@@ -36,7 +36,7 @@ static bool explain_absence(struct disk *disk, struct error *error)
         return FAIL(
             error, ERROR_DAMAGED,
             "%s has a file `%s` but no `%s`; put that back, or start from an empty directory",
-            disk->path, data_files[i], FILE_NAME);
+            disk->path, data_files[i], IDENTITY_FILE_NAME);
     }
     return FAIL(error, ERROR_NOT_FOUND, "%s is not a Catena data directory", disk->path);
 }
@@ -44,7 +44,7 @@ static bool explain_absence(struct disk *disk, struct error *error)
 bool identity_open(struct identity *identity, struct disk *disk, unsigned flags,
                    struct error *error)
 {
-    *identity = (struct identity){.file = disk_open(disk, FILE_NAME, flags, error)};
+    *identity = (struct identity){.file = disk_open(disk, IDENTITY_FILE_NAME, flags, error)};
     if (!identity->file)
         return error->kind == ERROR_NOT_FOUND && explain_absence(disk, error);
     if (!label_read(identity->file, &IDENTITY_LABEL, &identity->label, error)) {
@@ -58,6 +58,7 @@ bool identity_open(struct identity *identity, struct disk *disk, unsigned flags,
     identity->known_view = fields[FIELD_KNOWN_VIEW];
     identity->ready_view = fields[FIELD_READY_VIEW];
     identity->settled_lsn = fields[FIELD_SETTLED_LSN];
+    identity->queue_stamp = fields[FIELD_QUEUE_STAMP];
     identity->has_files = fields[FIELD_FLAGS] & FLAG_HAS_FILES;
     identity->chained = fields[FIELD_FLAGS] & FLAG_CHAINED;
     identity->clean = fields[FIELD_FLAGS] & FLAG_CLEAN;
@@ -67,13 +68,15 @@ bool identity_open(struct identity *identity, struct disk *disk, unsigned flags,
 bool identity_create(struct identity *identity, struct disk *disk, uint64_t node_id,
                      struct error *error)
 {
-    *identity = (struct identity){
-        .node_id = node_id,
-        .clean = true,
-        .file = disk_open(disk, NEW_FILE_NAME, FILE_CREATE, error),
-    };
+    *identity = (struct identity){.node_id = node_id, .clean = true};
+    return identity_establish(identity, disk, error);
+}
+
+bool identity_establish(struct identity *identity, struct disk *disk, struct error *error)
+{
+    identity->file = disk_open(disk, NEW_FILE_NAME, FILE_CREATE, error);
     if (identity->file && identity_save(identity, error) &&
-        disk_rename(disk, NEW_FILE_NAME, FILE_NAME, error) && disk_sync_names(disk, error))
+        disk_rename(disk, NEW_FILE_NAME, IDENTITY_FILE_NAME, error) && disk_sync_names(disk, error))
         return true;
     identity_close(identity);
     return false;
@@ -88,6 +91,7 @@ bool identity_save(struct identity *identity, struct error *error)
     fields[FIELD_KNOWN_VIEW] = identity->known_view;
     fields[FIELD_READY_VIEW] = identity->ready_view;
     fields[FIELD_SETTLED_LSN] = identity->settled_lsn;
+    fields[FIELD_QUEUE_STAMP] = identity->queue_stamp;
     fields[FIELD_FLAGS] = (identity->has_files ? FLAG_HAS_FILES : 0U) |
                           (identity->chained ? FLAG_CHAINED : 0U) |
                           (identity->clean ? FLAG_CLEAN : 0U);

@@ -4,6 +4,8 @@
 #include "node/chain/journal.h"
 #include "node/queue/label.h"
 
+#define IDENTITY_FILE_NAME "identity"
+
 struct identity {
     uint64_t node_id;
     uint64_t starts;
@@ -12,6 +14,7 @@ struct identity {
     uint64_t
         ready_view; /* the last for which it synced the winning log; 0 once it disowns its log */
     uint64_t settled_lsn; /* what it knew to have min_replicas copies, when it stopped cleanly */
+    uint64_t queue_stamp; /* 0 unless the queue has had a home of its own; see queue_home.h */
     bool has_files;       /* the queue and the page file have been made */
     bool chained;         /* it has been in a chain, and so must never write on its own */
     bool clean;           /* it stopped with its whole log synced, and was not in doubt */
@@ -25,6 +28,15 @@ bool identity_open(struct identity *identity, struct disk *disk, unsigned flags,
                    struct error *error);
 bool identity_create(struct identity *identity, struct disk *disk, uint64_t node_id,
                      struct error *error);
+
+/* The same, with the fields that the caller has set. */
+bool identity_establish(struct identity *identity, struct disk *disk, struct error *error);
+
+/* True from a restore until the first start, which makes the queue. */
+static inline bool identity_is_restored(const struct identity *identity)
+{
+    return identity->has_files && identity->starts == 0;
+}
 
 /* Durable on return. */
 bool identity_save(struct identity *identity, struct error *error);

@@ -96,7 +96,7 @@ static bool replay(struct journal *journal, uint64_t to_lsn, struct error *error
 static bool make_queue(struct journal *journal, struct error *error)
 {
     queue_close(journal->queue);
-    journal->queue = queue_create(journal->config.engine.disk, journal->config.queue_size,
+    journal->queue = queue_create(journal->config.queue_disk, journal->config.queue_size,
                                   journal->record_size_max, error);
     return journal->queue != NULL;
 }
@@ -155,8 +155,8 @@ static bool recover(struct journal *journal, struct error *error)
 {
     const struct journal_config *config = &journal->config;
     journal->needs_cut = true;
-    if (!config->engine.create) {
-        journal->queue = queue_open(config->engine.disk, 0, error);
+    if (!config->engine.create && !config->restored) {
+        journal->queue = queue_open(config->queue_disk, 0, error);
         if (!journal->queue && !keep_as_damage(error, &journal->damage))
             return false;
     }
@@ -170,11 +170,32 @@ static bool recover(struct journal *journal, struct error *error)
     return seal_queue(journal, !config->clean, error);
 }
 
+/* The live log is seldom older than a checkpoint interval, so it is read on the loop, as a feed
+ * reads it. */
+static bool scrub_log(void *context, uint64_t *lsn, uint64_t end_lsn, struct error *error)
+{
+    struct journal *journal = context;
+    uint64_t written_lsn = min_u64(end_lsn, journal->marks.written_lsn);
+    if (journal->needs_cut || *lsn < journal->marks.oldest_lsn || *lsn >= written_lsn) {
+        *lsn = end_lsn;
+        return true;
+    }
+    if (queue_scrub(journal->queue, journal->config.cluster_id, lsn, written_lsn, error))
+        return true;
+    if (error->kind == ERROR_DAMAGED)
+        journal_retire_log(journal);
+    else
+        journal_fail(journal, error);
+    return false;
+}
+
 struct journal *journal_open(const struct journal_config *config, struct error *error)
 {
     struct journal *journal = allocate(sizeof *journal);
     journal->config = *config;
+    journal->config.queue_disk = config->queue_disk ? config->queue_disk : config->engine.disk;
     journal->config.engine.log = &journal->log;
+    journal->config.engine.log_scrub = (struct log_scrub){scrub_log, journal};
     journal->record_size_max =
         journal_record_size_max(config->engine.settings.transaction_size_max);
     log_buffer_init(&journal->log, config->ring, config->engine.events->changed,

@@ -12,11 +12,13 @@ struct journal;
 
 struct journal_config {
     struct engine_config engine; /* the journal supplies `log` */
+    struct disk *queue_disk;     /* NULL for the engine's */
     struct ring ring;
     uint64_t cluster_id;
     uint64_t queue_size;
     uint64_t persist_interval_ms;
-    bool clean; /* the last run left nothing past the end of its log */
+    bool restored; /* the pages are from a backup, and have no queue yet */
+    bool clean;    /* the last run left nothing past the end of its log */
 };
 
 struct journal_marks {

@@ -425,7 +425,7 @@ void membership_see(struct membership *membership, const struct view *view, int6
     membership->may_write = true;
     membership->forked |= view && is_forked(membership, view);
     if (!view || view->id < identity->known_view || is_forked(membership, view)) {
-        if (identity->cluster_id != 0)
+        if (identity->known_view != 0)
             note_ahead(membership);
     } else if (view->id != membership->config.place->view.id) {
         adopt(membership, view);

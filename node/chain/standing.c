@@ -47,6 +47,14 @@ void standing_summary(struct standing *standing, struct chain_summary *summary)
             summary->members[i] = summary->self;
 }
 
+const char *chain_summary_role(const struct chain_summary *chain, uint64_t node_id)
+{
+    for (size_t i = 0; i < chain->member_count; i++)
+        if (chain->members[i].member.id == node_id)
+            return i == 0 ? "head" : i + 1 == chain->member_count ? "tail" : "middle";
+    return "outside";
+}
+
 static uint64_t find_id(const struct node_summary *nodes, size_t count, struct slice name)
 {
     for (size_t i = 0; i < count; i++)

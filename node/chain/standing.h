@@ -116,6 +116,9 @@ static inline uint64_t standing_head_wall_ms(const struct standing *standing, ui
 
 void standing_summary(struct standing *standing, struct chain_summary *summary);
 
+/* "head", "middle", "tail" or "outside". */
+const char *chain_summary_role(const struct chain_summary *chain, uint64_t node_id);
+
 /* Passes an operator's request to the coordinators, if it makes sense. `name` is the node to make
  * head (empty: the next one) or to remove. The caller watches the summary for the result. */
 bool standing_request(struct standing *standing, enum request_kind kind, struct slice name,

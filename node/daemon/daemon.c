@@ -12,6 +12,7 @@ struct daemon {
     struct node_config config;
     struct protection protection;
     struct node *node;
+    struct monitor *monitor;
     struct buffer shown_settings;
     size_t thread_count;
     pthread_t threads[WORKERS_MAX - 1]; /* of the further loops */
@@ -33,7 +34,37 @@ static bool open_seams(struct daemon *daemon, const struct daemon_settings *sett
         config->registry = zookeeper_new(&settings->zookeeper, config->runtime);
     }
     config->disk = directory_open(settings->data_dir, true, error);
-    return config->disk != NULL;
+    if (!config->disk)
+        return false;
+    return directory_open_other(settings->queue_dir, config->disk, &config->queue_disk, error) ||
+           FAIL(error, error->kind, "queue_dir: %s; is its disk mounted?", error->text);
+}
+
+static struct exposition_source look_at_node(void *context)
+{
+    struct daemon *daemon = context;
+    const struct node_settings *settings = &daemon->config.settings;
+    return (struct exposition_source){node_server_config(daemon->node), node_engine(daemon->node),
+                                      settings->engine.cache_size, settings->queue_size};
+}
+
+static bool start_monitor(struct daemon *daemon, const struct daemon_settings *settings,
+                          struct loop *loop, struct error *error)
+{
+    struct monitor_config config = {settings->monitor, loop_runtime(loop), loop_network(loop),
+                                    look_at_node, daemon};
+    return !settings->metrics_port || (daemon->monitor = monitor_start(&config, error)) != NULL;
+}
+
+static void log_start(const struct daemon_settings *settings, struct runtime *runtime)
+{
+    const struct node_settings *node = &settings->node;
+    runtime_log(runtime, SEVERITY_INFO, "started",
+                "Catena " PRODUCT_VERSION
+                " with its data in %s; clients: %s, links: %s, metrics: %s",
+                settings->data_dir, node->server.has_no_port ? "none" : node->server.listen_address,
+                *settings->zookeeper.servers ? node->chain_listen_address : "none",
+                settings->metrics_port ? settings->monitor.listen_address : "none");
 }
 
 static bool make_further_loops(struct further_loops *loops, size_t count, const struct loop *first,
@@ -85,9 +116,10 @@ struct daemon *daemon_start(const struct daemon_settings *settings, struct loop 
     settings_list(&daemon_settings_table, settings, &daemon->shown_settings);
     daemon->config.settings.server.shown_settings = buffer_slice(&daemon->shown_settings);
     if (make_further_loops(&daemon->config.further_loops, settings->workers - 1, loop, error) &&
-        open_seams(daemon, settings, loop, error))
+        open_seams(daemon, settings, loop, error) && start_monitor(daemon, settings, loop, error))
         daemon->node = node_start(&daemon->config, error);
     if (daemon->node) {
+        log_start(settings, loop_runtime(loop));
         start_threads(daemon);
         return daemon;
     }
@@ -104,6 +136,7 @@ void daemon_free(struct daemon *daemon)
 {
     if (!daemon)
         return;
+    monitor_free(daemon->monitor);
     stop_threads(daemon);
     if (daemon->node)
         node_free(daemon->node);
@@ -113,6 +146,7 @@ void daemon_free(struct daemon *daemon)
         daemon->config.transport->free(daemon->config.transport);
     protection_close(&daemon->protection);
     zookeeper_free(daemon->config.registry);
+    directory_close(daemon->config.queue_disk);
     directory_close(daemon->config.disk);
     buffer_free(&daemon->shown_settings);
     free(daemon);

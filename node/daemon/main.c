@@ -1,13 +1,18 @@
 /* catenad: one node, until a signal or an error stops it. */
 #include <inttypes.h>
 #include <signal.h>
+#include <stdio.h>
 #include <sys/resource.h>
 
 #include "common/settings/program.h"
+#include "common/system/supervisor.h"
 #include "node/daemon/daemon.h"
 
 /* For files, links and ZooKeeper, which must work even when every client slot is taken. */
 #define DESCRIPTORS_RESERVED 128
+
+#define STATUS_INTERVAL_MS 1000
+#define STATUS_SIZE 512
 
 static const struct program program = {
     .name = "catenad",
@@ -20,6 +25,8 @@ static const struct program program = {
 struct run {
     struct loop *loop;
     struct daemon *daemon;
+    struct task *status_task;
+    char status[STATUS_SIZE]; /* as the supervisor last heard it */
     bool stopping;
     struct error error;
 };
@@ -41,11 +48,48 @@ static void raise_descriptor_limit(struct runtime *runtime, uint64_t *max_connec
     *max_connections = room;
 }
 
+/* The line that `systemctl status` shows. */
+static void report_status(void *context)
+{
+    struct run *run = context;
+    struct chain_summary chain;
+    char status[STATUS_SIZE];
+    standing_summary(node_standing(daemon_node(run->daemon)), &chain);
+    if (*chain.condition)
+        snprintf(status, sizeof status, "STATUS=%s", chain.condition);
+    else
+        snprintf(status, sizeof status, "STATUS=%s in view %" PRIu64,
+                 chain_summary_role(&chain, chain.self.member.id), chain.view_id);
+    if (strcmp(status, run->status) != 0)
+        supervisor_notify(status);
+    memcpy(run->status, status, sizeof status);
+    task_post_after(run->status_task, STATUS_INTERVAL_MS);
+}
+
+/* Ready means that the settings, the directories and the ports are good. It cannot mean that the
+ * node serves, since a chain forms only once several have started. */
+static void run_supervised(struct run *run)
+{
+    supervisor_notify("READY=1");
+    run->status_task = task_new(loop_runtime(run->loop), report_status, run);
+    if (supervisor_is_present())
+        task_post(run->status_task);
+    loop_run(run->loop);
+    task_free(run->status_task);
+    if (run->error.kind == ERROR_NONE)
+        runtime_log(loop_runtime(run->loop), SEVERITY_INFO, "exited", "the node stopped cleanly");
+}
+
 static void stop(struct run *run, bool hand_over)
 {
-    if (!run->stopping)
-        node_stop(daemon_node(run->daemon), hand_over);
+    if (run->stopping)
+        return;
     run->stopping = true;
+    supervisor_notify("STOPPING=1");
+    runtime_log(loop_runtime(run->loop), SEVERITY_INFO, "stopping", "%s",
+                hand_over ? "on SIGTERM; leaving the chain first, if it can spare this node"
+                          : "on SIGINT; keeping its place in the chain");
+    node_stop(daemon_node(run->daemon), hand_over);
 }
 
 static void on_terminate(void *context)
@@ -79,7 +123,7 @@ static void serve(struct run *run, struct daemon_settings *settings)
     struct error error;
     run->daemon = daemon_start(settings, run->loop, &events, run, &error);
     if (run->daemon)
-        loop_run(run->loop);
+        run_supervised(run);
     else
         run->error = error;
     daemon_free(run->daemon);

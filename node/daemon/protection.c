@@ -4,6 +4,7 @@
 #include "common/tls/network.h"
 
 #define EXPIRY_WARNING_DAYS 30
+#define DATA_RISK "read and change the data"
 
 struct port {
     enum tls_port kind;
@@ -11,6 +12,7 @@ struct port {
     const char *advertised_address;
     const char *credential; /* the setting */
     bool has_credential;
+    const char *risk; /* what a stranger could do without it */
 };
 
 static bool check_exposure(const struct port *port, bool is_allowed, struct runtime *runtime,
@@ -27,13 +29,12 @@ static bool check_exposure(const struct port *port, bool is_allowed, struct runt
         return true;
     if (!is_allowed)
         return FAIL(error, ERROR_INVALID,
-                    "will not listen on %s with no %s, since anyone who reaches it could read and "
-                    "change the data; set %s_file, or on a network that you trust, "
-                    "allow_unauthenticated",
-                    port->listen_address, port->credential, port->credential);
+                    "will not listen on %s with no %s, since anyone who reaches it could %s; set "
+                    "%s_file, or on a network that you trust, allow_unauthenticated",
+                    port->listen_address, port->credential, port->risk, port->credential);
     runtime_log(runtime, SEVERITY_WARNING, "port-unprotected",
-                "anyone who reaches %s can read and change the data, as there is no %s",
-                port->listen_address, port->credential);
+                "anyone who reaches %s can %s, as there is no %s", port->listen_address, port->risk,
+                port->credential);
     return true;
 }
 
@@ -63,16 +64,27 @@ bool protection_open(struct protection *protection, const struct daemon_settings
     const struct node_settings *node = &settings->node;
     const char *secret_paths[] = {settings->password_file,           settings->read_password_file,
                                   settings->admin_password_file,     settings->chain_secret_file,
-                                  settings->zookeeper.password_file, settings->tls.key};
+                                  settings->zookeeper.password_file, settings->tls.key,
+                                  settings->metrics_password_file};
     for (size_t i = 0; i < COUNT_OF(secret_paths); i++)
         secret_file_warn_if_exposed(secret_paths[i], loop_runtime(loop));
 
-    struct port client = {TLS_CLIENT_PORT, node->server.listen_address, node->client_address,
+    struct port client = {TLS_CLIENT_PORT,
+                          node->server.listen_address,
+                          node->client_address,
                           "password",
-                          clearance_without_password(&node->server.passwords) == CLEARANCE_NONE};
-    struct port chain = {TLS_CHAIN_PORT, node->chain_listen_address, node->chain_address,
-                         "chain_secret", *node->chain_secret != '\0'};
+                          clearance_without_password(&node->server.passwords) == CLEARANCE_NONE,
+                          DATA_RISK};
+    struct port chain = {TLS_CHAIN_PORT, node->chain_listen_address,  node->chain_address,
+                         "chain_secret", *node->chain_secret != '\0', DATA_RISK};
+    struct port metrics = {.listen_address = settings->monitor.listen_address,
+                           .credential = "metrics_password",
+                           .has_credential = *settings->monitor.password != '\0',
+                           .risk = "read the metrics"};
     *protection = (struct protection){0};
+    if (settings->metrics_port &&
+        !check_exposure(&metrics, settings->allow_unauthenticated, loop_runtime(loop), error))
+        return false;
     return (node->server.has_no_port ||
             protect(&client, settings, loop, &protection->client_tls, error)) &&
            (!*settings->zookeeper.servers ||

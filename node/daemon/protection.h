@@ -1,4 +1,4 @@
-/* What stands between a node's two ports and the network: the rule that a port beyond loopback
+/* What stands between a node's ports and the network: the rule that a port beyond loopback
  * needs a credential, and TLS. The loop's thread only; opening blocks. */
 #pragma once
 

@@ -39,6 +39,9 @@ static const struct setting rows[] = {
      .help = "what status and logs call this node; unless given, its host's name and its port"},
     {FIELD("data_dir", SETTING_TEXT, data_dir), .initial = "catena-data", .placeholder = "DIR",
      .help = "where the data is kept; it is made if it is missing"},
+    {FIELD("queue_dir", SETTING_TEXT, queue_dir), .placeholder = "DIR",
+     .help =
+         "where the queue is kept, if not in `data_dir`; it must exist, and be this node's own"},
 
     {HOST_FIELD("host", client.host), .initial = "127.0.0.1",
      .help = "the address that takes clients"},
@@ -55,6 +58,10 @@ static const struct setting rows[] = {
      .help = "the address that other nodes dial; unless given, `chain_host`"},
     {PORT_FIELD("advertise_chain_port", chain.advertised_port),
      .help = "the port that other nodes dial; unless given, `chain_port`"},
+    {HOST_FIELD("metrics_host", metrics_host), .initial = "127.0.0.1",
+     .help = "the address that serves /metrics, /health and /ready"},
+    {PORT_FIELD("metrics_port", metrics_port),
+     .help = "the HTTP port for those; unless given, there is none"},
 
     {PASSWORD_FIELD("password", write), .help = "what clients must give, to read and write"},
     {PASSWORD_FIELD("read_password", read), .help = "a password that allows only reads"},
@@ -71,8 +78,13 @@ static const struct setting rows[] = {
      .help = "what nodes prove to each other; at least 16 bytes, and the same on every node"},
     {FILE_FIELD("chain_secret_file", chain_secret_file),
      .help = "a file that holds `chain_secret`"},
+    {FIELD("metrics_password", SETTING_TEXT, monitor.password), .secret = true,
+     .placeholder = "SECRET", .help = "the bearer token that /metrics asks for"},
+    {FILE_FIELD("metrics_password_file", metrics_password_file),
+     .help = "a file that holds `metrics_password`"},
     {FIELD("allow_unauthenticated", SETTING_SWITCH, allow_unauthenticated), .initial = "no",
-     .help = "listen beyond loopback even with no `password` or no `chain_secret`"},
+     .help =
+         "listen beyond loopback even with no `password`, `chain_secret` or `metrics_password`"},
     {FILE_FIELD("tls_cert_file", tls.certificate),
      .help = "this node's certificate; with it, clients and TCP links must use TLS"},
     {FILE_FIELD("tls_key_file", tls.key), .help = "the certificate's private key"},
@@ -110,6 +122,8 @@ static const struct setting rows[] = {
      .help = "how often commits are made durable when nobody asks"},
     {DURATION_FIELD("checkpoint_interval_ms", node.engine.checkpoint_interval_ms, 10),
      .initial = "30000", .help = "the longest from a write to the checkpoint that holds it"},
+    {DURATION_FIELD("scrub_interval_ms", node.engine.scrub_interval_ms, 0), .initial = "24h",
+     .help = "how often all stored data is read and checked in the background; 0 for never"},
     {DURATION_FIELD("session_timeout_ms", node.engine.session_timeout_ms, 100), .initial = "1h",
      .help = "how long a client session lasts with no connection"},
     {DURATION_FIELD("reply_timeout_ms", node.server.reply_timeout_ms, 10), .initial = "10000",
@@ -167,6 +181,8 @@ static bool finish_secrets(struct daemon_settings *settings, struct error *error
     if (!daemon_settings_passwords(settings, &node->server.passwords, error) ||
         !read_password("zookeeper_password", settings->zookeeper.password_file,
                        settings->zookeeper.password, error) ||
+        !read_password("metrics_password", settings->metrics_password_file,
+                       settings->monitor.password, error) ||
         !secret_file_apply("chain_secret", settings->chain_secret_file, node->chain_secret,
                            sizeof node->chain_secret, error))
         return false;
@@ -210,6 +226,8 @@ bool daemon_settings_finish(struct daemon_settings *settings, struct error *erro
     finish_port(client, host_name, node->server.listen_address, node->client_address);
     finish_port(&chain, *client->advertised_host ? client->advertised_host : host_name,
                 node->chain_listen_address, node->chain_address);
+    format_address(settings->metrics_host, settings->metrics_port,
+                   settings->monitor.listen_address);
     if (!*node->name)
         snprintf(node->name, sizeof node->name, "%.*s-%u",
                  (int)min_u64(strcspn(host_name, "."), NODE_NAME_SIZE - sizeof "-65535"), host_name,

@@ -7,6 +7,7 @@
 #include "common/system/address.h"
 #include "common/tls/context.h"
 #include "common/zookeeper/zookeeper.h"
+#include "node/metrics/monitor.h"
 #include "node/node.h"
 #include "node/transport/choice.h"
 
@@ -23,6 +24,7 @@ struct port_settings {
 
 struct daemon_settings {
     char data_dir[PATH_MAX];
+    char queue_dir[PATH_MAX];
     struct port_settings client;
     struct port_settings chain;
     struct zookeeper_settings zookeeper;
@@ -34,6 +36,10 @@ struct daemon_settings {
     char chain_secret_file[PATH_MAX];
     struct tls_files tls;
     bool allow_unauthenticated;
+    char metrics_host[HOST_SIZE];
+    uint64_t metrics_port; /* 0 for none */
+    char metrics_password_file[PATH_MAX];
+    struct monitor_settings monitor;
     struct node_settings node;
 };
 

@@ -167,6 +167,7 @@ static bool get_directly(struct guest *guest, struct slice key, struct buffer *v
                 items_get(&call, key, &finding) && call_commit(&call, NULL);
     end_call(&call);
     done = done && may_reply(guest->seat, call.hold);
+    counters_raise(&executor->counters->requests[REQUEST_CLASS_READ], done);
     *found = finding.exists;
     if (done && finding.exists) {
         /* An exchange of buffers spares a copy of the value. */
@@ -206,6 +207,7 @@ static enum direct_result put_directly(struct guest *guest, struct direct_put *p
     if (!committed)
         return call.state == CALL_HANG_UP ? DIRECT_UNKNOWN : DIRECT_DECLINED;
 
+    counters_raise(&executor->counters->requests[REQUEST_CLASS_WRITE], 1);
     caller->last_serial = put->serial;
     put->lsn = call.hold.lsn;
     put->replicated_lsn = executor->outlook.reached_lsn[LEVEL_REPLICATED];

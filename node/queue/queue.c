@@ -163,6 +163,22 @@ bool queue_replay(struct queue *queue, const struct replay *replay, uint64_t *en
     return working;
 }
 
+static bool stop_at_once(void *context, struct slice records, struct error *error)
+{
+    (void)context, (void)records, (void)error;
+    return false;
+}
+
+bool queue_scrub(struct queue *queue, uint64_t cluster_id, uint64_t *lsn, uint64_t end_lsn,
+                 struct error *error)
+{
+    struct replay replay = {cluster_id, *lsn, end_lsn, stop_at_once, NULL};
+    if (queue_replay(queue, &replay, lsn, error))
+        return FAIL(error, ERROR_DAMAGED, "%s/%s is damaged: the record at LSN %" PRIu64 " is bad",
+                    queue->file->disk->path, QUEUE_FILE_NAME, *lsn);
+    return *lsn > replay.from_lsn;
+}
+
 bool queue_check_end(const struct queue *queue, uint64_t end_lsn, struct error *error)
 {
     return end_lsn >= queue_mark_lsn(queue) ||

@@ -42,6 +42,11 @@ struct replay {
 bool queue_replay(struct queue *queue, const struct replay *replay, uint64_t *end_lsn,
                   struct error *error);
 
+/* Checks a short run of the records from `*lsn` towards `end_lsn`, which were all written, and
+ * moves `*lsn` past it. */
+bool queue_scrub(struct queue *queue, uint64_t cluster_id, uint64_t *lsn, uint64_t end_lsn,
+                 struct error *error);
+
 /* ERROR_DAMAGED if a replay that ended here stopped short of the mark. */
 bool queue_check_end(const struct queue *queue, uint64_t end_lsn, struct error *error);
 

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "common/base/memory.h"
+#include "node/txn/exporter.h"
 
 void caller_init(struct caller *caller, struct executor *executor)
 {
@@ -19,6 +20,7 @@ void caller_reset(struct caller *caller, struct executor *executor)
 {
     caller_abandon_work(caller, executor);
     caller_detach_session(caller, executor);
+    caller_end_backup(caller, executor);
     caller_unsubscribe(caller);
     caller_unblock(caller, executor);
     caller_set_label(caller, LABEL_NAME, slice_of(NULL, 0));
@@ -76,4 +78,11 @@ void caller_detach_session(struct caller *caller, struct executor *executor)
     if (caller->session.id)
         txn_session_detach(executor->txn_worker, caller->session);
     caller->session = (struct session_handle){0};
+}
+
+void caller_end_backup(struct caller *caller, struct executor *executor)
+{
+    if (caller->backup_ticket)
+        exporter_close(engine_exporter(executor->engine), caller->backup_ticket);
+    caller->backup_ticket = 0;
 }

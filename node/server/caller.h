@@ -40,6 +40,8 @@ struct caller {
     uint64_t last_serial; /* the session's */
     uint64_t commit_lsn;  /* of its last commit in this generation */
 
+    uint64_t backup_ticket; /* the exporter's, or 0 */
+
     uint64_t id;
     uint64_t arrival_ns;
     uint64_t blocked_since_ns;           /* 0 unless its first request is in call_block */
@@ -92,3 +94,5 @@ void caller_abandon_work(struct caller *caller, struct executor *executor);
 
 /* Lets the session, if it has one, expire in time. */
 void caller_detach_session(struct caller *caller, struct executor *executor);
+
+void caller_end_backup(struct caller *caller, struct executor *executor);

@@ -33,8 +33,11 @@ enum clearance clearance_without_password(const struct passwords *passwords)
 }
 
 /* Volatile, so that the compiler cannot stop at the first difference. */
-static bool matches(const char password[PASSWORD_SIZE_MAX + 1], struct slice attempt)
+bool password_matches(const char password[PASSWORD_SIZE_MAX + 1], struct slice attempt)
 {
+    /* These could match the padding. */
+    if (attempt.size == 0 || memchr(attempt.data, 0, attempt.size))
+        return false;
     volatile unsigned difference = 0;
     for (size_t i = 0; i <= PASSWORD_SIZE_MAX; i++)
         difference |= (unsigned)((uint8_t)password[i] ^ (i < attempt.size ? attempt.data[i] : 0));
@@ -43,12 +46,9 @@ static bool matches(const char password[PASSWORD_SIZE_MAX + 1], struct slice att
 
 enum clearance clearance_with_password(const struct passwords *passwords, struct slice attempt)
 {
-    /* These could match the padding. */
-    if (attempt.size == 0 || memchr(attempt.data, 0, attempt.size))
-        return CLEARANCE_NONE;
-    bool reads = matches(passwords->read, attempt);
-    bool writes = matches(passwords->write, attempt);
-    if (matches(passwords->admin, attempt))
+    bool reads = password_matches(passwords->read, attempt);
+    bool writes = password_matches(passwords->write, attempt);
+    if (password_matches(passwords->admin, attempt))
         return CLEARANCE_ADMIN;
     return writes ? clearance_of_writers(passwords) : reads ? CLEARANCE_READ : CLEARANCE_NONE;
 }

@@ -34,6 +34,9 @@ const char *passwords_strongest(const struct passwords *passwords);
 
 enum clearance clearance_without_password(const struct passwords *passwords);
 
+/* In constant time. An empty password matches nothing. */
+bool password_matches(const char password[PASSWORD_SIZE_MAX + 1], struct slice attempt);
+
 /* CLEARANCE_NONE for a wrong one. The time taken tells nothing of the passwords' bytes or lengths.
  */
 enum clearance clearance_with_password(const struct passwords *passwords, struct slice attempt);

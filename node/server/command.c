@@ -22,6 +22,7 @@ const struct command_family command_families[] = {
     {"sentinel", "Sentinel discovery", sentinel_commands},
     {"pubsub", "Sentinel's notices", subscribe_commands},
     {"cluster", "The chain", cluster_commands},
+    {"server", "Backups and compaction", care_commands},
     {0},
 };
 

@@ -55,6 +55,7 @@ struct command {
     const struct command *subcommands; /* `run` is then only for the name by itself */
 };
 
+extern const struct command care_commands[];
 extern const struct command catalog_commands[];
 extern const struct command cluster_commands[];
 extern const struct command connection_commands[];

@@ -11,7 +11,7 @@ void conversation_init(struct conversation *conversation, struct executor *execu
 {
     *conversation = (struct conversation){
         .executor = executor,
-        .outbox = {.pools = &executor->outbox_pools},
+        .outbox = {.pools = &executor->outbox_pools, .counters = executor->counters},
         .starved = true,
         .generation = executor->outlook.generation,
         /* The outlook may be from before a demotion that this client never saw. */
@@ -88,6 +88,35 @@ static struct call begin_call(struct conversation *conversation)
                    outbox_buffer(&conversation->outbox));
 }
 
+static void count_error(const struct call *call)
+{
+    struct slice reply =
+        slice_of(call->reply.out->data + call->reply_offset, call_reply_size(call));
+    counters_note_errors(call->executor->counters, reply, 1);
+}
+
+static void count_request(struct conversation *conversation, const struct call *call,
+                          uint64_t start_ns)
+{
+    unsigned flags = call->command ? call->command->flags : 0;
+    bool touches_data = flags & (COMMAND_TRANSACTS | COMMAND_COMMITS | COMMAND_EXECUTES);
+    enum request_class class = call->hold.kind == HOLD_LOGGED ? REQUEST_CLASS_WRITE
+                               : !(flags & COMMAND_TRANSACTS) ? REQUEST_CLASS_OTHER
+                               : flags & COMMAND_HEAD         ? REQUEST_CLASS_WRITE
+                                                              : REQUEST_CLASS_READ;
+    counters_raise(&call->executor->counters->requests[class], 1);
+    if (call->state == CALL_FAILED) {
+        count_error(call);
+    } else if (call->level == LEVEL_BUFFERED && call->running && touches_data) {
+        if (conversation->unheld_commits + conversation->unheld_reads == 0)
+            conversation->unheld_start_ns = start_ns;
+        if (call->hold.kind == HOLD_LOGGED)
+            conversation->unheld_commits++;
+        else
+            conversation->unheld_reads++;
+    }
+}
+
 /* Deals with a start of the input that is not a request to run. */
 static void pass_over(struct conversation *conversation, enum resp_parsed parsed,
                       const struct resp_request *request)
@@ -97,11 +126,13 @@ static void pass_over(struct conversation *conversation, enum resp_parsed parsed
     } else if (parsed == RESP_PARSED_MALFORMED) {
         struct call call = begin_call(conversation);
         call_fail(&call, "ERR Protocol error: %s", request->problem);
+        count_error(&call);
         stop(conversation);
     } else {
         if (parsed == RESP_PARSED_TOO_LARGE) {
             struct call call = begin_call(conversation);
             call_fail(&call, "LIMIT %s", request->problem);
+            count_error(&call);
         }
         consume(conversation, request->size);
     }
@@ -203,6 +234,8 @@ size_t conversation_run(struct conversation *conversation, const struct request_
 {
     struct executor *executor = conversation->executor;
     uint64_t deadline_ns = executor->outlook.now_ns + executor->reply_timeout_ns;
+    uint64_t start_ns = conversation_is_waiting(conversation) ? conversation->wait_start_ns
+                                                              : executor->outlook.now_ns;
     size_t input_size = 0;
     size_t output_size = 0;
     enum call_state state = CALL_OK;
@@ -223,12 +256,13 @@ size_t conversation_run(struct conversation *conversation, const struct request_
 
         size_t reply_size = call.reply.out->size - call.reply_offset;
         if (call.hold.level != LEVEL_BUFFERED) {
-            outbox_park(&conversation->outbox, reply_size, call.hold, deadline_ns);
+            outbox_park(&conversation->outbox, reply_size, call.hold, start_ns, deadline_ns);
             executor_want(executor, call.hold);
         }
         input_size += request->size;
         output_size += reply_size;
         executor->request_count++;
+        count_request(conversation, &call, start_ns);
         if (conversation->caller.leaving)
             break;
     }
@@ -238,6 +272,8 @@ size_t conversation_run(struct conversation *conversation, const struct request_
         conversation->wait_deadline_ns = 0;
         conversation->active = true;
     }
+    if (state == CALL_WAITS && !conversation_is_waiting(conversation))
+        conversation->wait_start_ns = executor->outlook.now_ns;
     if (state == CALL_HANG_UP || conversation->caller.leaving) {
         stop(conversation);
     } else if (retry_ns) {
@@ -335,12 +371,25 @@ static void notify(struct conversation *conversation)
     subscriptions_notify(conversation->caller.subscriptions, conversation->executor, &call.reply);
 }
 
+static void time_unheld(struct conversation *conversation)
+{
+    const struct executor *executor = conversation->executor;
+    uint64_t duration_ns = excess(executor->outlook.now_ns, conversation->unheld_start_ns);
+    counters_note_latency(&executor->counters->commits[LEVEL_BUFFERED], duration_ns,
+                          conversation->unheld_commits);
+    counters_note_latency(&executor->counters->reads[LEVEL_BUFFERED], duration_ns,
+                          conversation->unheld_reads);
+    conversation->unheld_commits = conversation->unheld_reads = 0;
+}
+
 void conversation_settle(struct conversation *conversation)
 {
     const struct outlook *outlook = &conversation->executor->outlook;
     if (outbox_hold(&conversation->outbox))
         conversation->active = true;
 
+    if (conversation->unheld_commits || conversation->unheld_reads)
+        time_unheld(conversation);
     if (conversation->caller.subscriptions)
         notify(conversation);
 

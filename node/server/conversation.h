@@ -48,8 +48,14 @@ struct conversation {
     uint64_t demotions;
 
     uint64_t wait_deadline_ns; /* 0 unless the first request waits */
-    size_t waiting_size;       /* of the input when that wait began */
-    size_t overdue_size;       /* of the input that has waited out a whole timeout */
+    uint64_t wait_start_ns;
+    size_t waiting_size; /* of the input when that wait began */
+    size_t overdue_size; /* of the input that has waited out a whole timeout */
+
+    /* Requests at LEVEL_BUFFERED since it was last settled, which is when they are timed. */
+    uint64_t unheld_commits;
+    uint64_t unheld_reads;
+    uint64_t unheld_start_ns;
 };
 
 void conversation_init(struct conversation *conversation, struct executor *executor);

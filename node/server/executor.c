@@ -10,6 +10,7 @@ void executor_init(struct executor *executor, const struct server_config *config
     executor->runtime = runtime;
     executor->standing = config->standing;
     executor->cursors = config->cursors;
+    executor->counters = counters_enlist(&config->census->counters);
     executor->reply_timeout_ns = config->settings.reply_timeout_ms * NS_PER_MS;
     executor->transaction_idle_ns = config->settings.transaction_idle_ms * NS_PER_MS;
     command_index_init(&executor->commands);

@@ -25,6 +25,7 @@ struct executor {
     uint64_t former_durable_lsn; /* as last seen in the generation before the outlook's */
 
     struct command_index commands;
+    struct counters *counters;
     uint64_t request_count; /* since the last executor_end_batch */
     struct buffer value;    /* for a command's own use */
     struct spool_pool input_pool;

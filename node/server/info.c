@@ -70,6 +70,9 @@ static void write_persistence(const struct sheet *sheet)
     put_number(sheet, "aof_rewrite_in_progress", 0);
     put_number(sheet, "checkpoints", sheet->engine.checkpoints);
     put_number(sheet, "checkpoint_pause_max_us", sheet->engine.cut_pause_max_ns / 1000);
+    put_number(sheet, "scrub_rounds", sheet->engine.scrub_rounds);
+    put_number(sheet, "scrub_damages", sheet->engine.scrub_damages);
+    put_number(sheet, "backups_sent", sheet->engine.backups_sent);
 }
 
 static void write_stats(const struct sheet *sheet)

@@ -7,6 +7,7 @@ struct parked {
     uint64_t batch_position;
     uint64_t start_position;
     uint64_t end_position;
+    uint64_t start_ns;
     uint64_t deadline_ns;
 };
 
@@ -20,10 +21,16 @@ static struct parked *parked_at(const struct outbox *outbox, size_t index)
     return (struct parked *)(void *)spool_front(&outbox->parked) + index;
 }
 
-static void drop_parked(struct outbox *outbox, size_t count)
+static void drop_parked(struct outbox *outbox, size_t count, uint64_t now_ns)
 {
-    for (size_t i = 0; i < count; i++)
-        outbox->parked_replies -= parked_at(outbox, i)->replies;
+    for (size_t i = 0; i < count; i++) {
+        const struct parked *parked = parked_at(outbox, i);
+        struct latencies *by_level =
+            parked->hold.kind == HOLD_LOGGED ? outbox->counters->commits : outbox->counters->reads;
+        counters_note_latency(&by_level[parked->hold.level], excess(now_ns, parked->start_ns),
+                              parked->replies);
+        outbox->parked_replies -= parked->replies;
+    }
     spool_drop(&outbox->parked, &outbox->pools->parked, count * sizeof(struct parked));
 }
 
@@ -39,7 +46,8 @@ static struct slice bytes_between(const struct outbox *outbox, uint64_t start, u
     return slice_of(spool_front(&outbox->bytes) + (start - outbox->sent_position), end - start);
 }
 
-void outbox_park(struct outbox *outbox, size_t size, struct hold hold, uint64_t deadline_ns)
+void outbox_park(struct outbox *outbox, size_t size, struct hold hold, uint64_t start_ns,
+                 uint64_t deadline_ns)
 {
     uint64_t end = end_position(outbox);
     outbox->parked_replies++;
@@ -62,6 +70,7 @@ void outbox_park(struct outbox *outbox, size_t size, struct hold hold, uint64_t 
         .batch_position = outbox->batch_position,
         .start_position = end - size,
         .end_position = end,
+        .start_ns = start_ns,
         .deadline_ns = deadline_ns,
     };
 }
@@ -111,17 +120,19 @@ static bool give_up(struct outbox *outbox, const struct outlook *outlook, bool l
             continue;
         if (parked->hold.kind != HOLD_READ) {
             whole = false;
+            counters_raise(&outbox->counters->abandoned, 1);
             end = parked->start_position;
             break;
         }
         buffer_append(out, bytes_between(outbox, copied, parked->start_position));
         write_errors(out, parked->replies, lost);
+        counters_note_errors(outbox->counters, slice_of_text("-TRYAGAIN "), parked->replies);
         copied = parked->end_position;
     }
     buffer_append(out, bytes_between(outbox, copied, end));
     spool_clear(&outbox->bytes, &outbox->pools->bytes);
     outbox->bytes = rewritten;
-    drop_parked(outbox, whole ? settled : count);
+    drop_parked(outbox, whole ? settled : count, outlook->now_ns);
 
     /* A batch has one deadline, so those that remain lie wholly behind what changed. */
     uint64_t shift = end_position(outbox) - end;
@@ -143,7 +154,7 @@ bool outbox_settle(struct outbox *outbox, const struct outlook *outlook, bool lo
            (verdict = judge(parked_at(outbox, released), outlook, lost)) == VERDICT_RELEASE)
         released++;
     if (released)
-        drop_parked(outbox, released);
+        drop_parked(outbox, released, outlook->now_ns);
 
     bool whole = verdict != VERDICT_GIVE_UP || give_up(outbox, outlook, lost);
     if (outbox_is_empty(outbox))

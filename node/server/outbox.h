@@ -6,6 +6,7 @@
 #pragma once
 
 #include "common/resp/writer.h"
+#include "node/server/counters.h"
 #include "node/server/outlook.h"
 #include "node/server/spool.h"
 
@@ -27,9 +28,11 @@ struct outbox_pools {
     struct spool_pool parked;
 };
 
-/* A zeroed struct with `pools` set is empty. A position counts bytes from the first reply on. */
+/* A zeroed struct with the first two members set is empty. A position counts bytes from the first
+ * reply on. */
 struct outbox {
     struct outbox_pools *pools;
+    struct counters *counters;
     struct spool bytes;
     struct spool parked; /* of struct parked, in order */
     size_t parked_replies;
@@ -43,8 +46,9 @@ static inline struct buffer *outbox_buffer(struct outbox *outbox)
     return spool_tail(&outbox->bytes, &outbox->pools->bytes);
 }
 
-/* Holds back the reply that is the last `size` bytes. */
-void outbox_park(struct outbox *outbox, size_t size, struct hold hold, uint64_t deadline_ns);
+/* Holds back the reply that is the last `size` bytes. Its latency counts from `start_ns`. */
+void outbox_park(struct outbox *outbox, size_t size, struct hold hold, uint64_t start_ns,
+                 uint64_t deadline_ns);
 
 /* Ends the batch, and releases what the outlook allows, which was taken after the replies were
  * made. A reply that is overdue, or any if the generation is `lost`, is given up: a read becomes an

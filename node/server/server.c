@@ -4,6 +4,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "common/base/hush.h"
 #include "common/base/memory.h"
 #include "node/server/scan_cursors.h"
 #include "node/server/worker.h"
@@ -15,6 +16,7 @@ struct server {
     struct server_worker *workers[WORKERS_MAX];
     struct budget budget;
     struct census census;
+    struct hush refusals;
 };
 
 static void ignore_events(void *context, unsigned events)
@@ -30,6 +32,11 @@ static void turn_away(struct server *server, struct stream *stream)
              "-ERR max number of clients reached; max_connections is %" PRIu64 "\r\n",
              server->config.settings.max_connections);
     struct slice reply = slice_of_text(error);
+    server->census.refusals++;
+    if (hush_allows(&server->refusals, runtime_now_ns(server->config.runtime)))
+        runtime_log(server->config.runtime, SEVERITY_WARNING, "clients-full",
+                    "turning clients away, %" PRIu64 " so far; max_connections is %" PRIu64,
+                    server->census.refusals, server->config.settings.max_connections);
     stream_start(stream, server->config.runtime, ignore_events, NULL);
     stream_write(stream, &reply, 1);
     stream_close(stream);
@@ -69,6 +76,7 @@ struct server *server_start(const struct server_config *config, struct error *er
         }
     }
     server->census.start_ns = runtime_now_ns(config->runtime);
+    server->census.memory_size = &server->budget.size;
     server->config.census = &server->census;
     server->config.cursors = scan_cursors_new(runtime_random(config->runtime));
     uint64_t memory_size = settings->client_memory_size;
@@ -112,5 +120,6 @@ void server_free(struct server *server)
     while (server->worker_count)
         server_worker_free(server->workers[--server->worker_count]);
     scan_cursors_free(server->config.cursors);
+    counters_free(server->census.counters);
     free(server);
 }

@@ -34,19 +34,11 @@ static void put_text(json_t *object, const char *name, const char *text)
     put(object, name, string);
 }
 
-static const char *role_of(const struct chain_summary *chain, uint64_t node_id)
-{
-    for (size_t i = 0; i < chain->member_count; i++)
-        if (chain->members[i].member.id == node_id)
-            return i == 0 ? "head" : i + 1 == chain->member_count ? "tail" : "middle";
-    return "outside";
-}
-
 static json_t *describe_node(const struct chain_summary *chain, const struct node_summary *node)
 {
     json_t *object = json_object();
     put_text(object, "name", node->member.name);
-    put_text(object, "role", role_of(chain, node->member.id));
+    put_text(object, "role", chain_summary_role(chain, node->member.id));
     put_id(object, "id", node->member.id);
     put_text(object, "address", node->member.client_address);
     put_text(object, "chain_address", node->member.chain_address);

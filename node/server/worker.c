@@ -4,6 +4,7 @@
 #include <pthread.h>
 #include <stdlib.h>
 
+#include "common/base/hush.h"
 #include "common/base/list.h"
 #include "common/base/memory.h"
 #include "node/server/connection.h"
@@ -47,6 +48,7 @@ struct server_worker {
     _Alignas(CACHE_LINE) struct task *timer;
     uint64_t timer_due_ns; /* UINT64_MAX while it is not set */
     uint64_t memory_size;
+    struct hush evictions;
 
     struct list clients;
     struct list ready;     /* have requests to run */
@@ -131,10 +133,12 @@ static void close_largest(struct server_worker *worker)
             largest = client;
     }
     INVARIANT(largest);
-    runtime_log(worker->executor.runtime, SEVERITY_WARNING, "client-evicted",
-                "closed a connection that held %zu bytes, because all together held more than the "
-                "limit of %" PRIu64,
-                largest->memory_size, worker->budget->size_max);
+    uint64_t count = ++worker->executor.config->census->evictions;
+    if (hush_allows(&worker->evictions, worker->executor.outlook.now_ns))
+        runtime_log(worker->executor.runtime, SEVERITY_WARNING, "client-evicted",
+                    "closed a connection that held %zu bytes, because all together held more than "
+                    "the limit of %" PRIu64 "; %" PRIu64 " so far",
+                    largest->memory_size, worker->budget->size_max, count);
     close_client(largest);
 }
 

@@ -193,8 +193,13 @@ static bool read_page(struct cache *cache, uint32_t page, struct place place, ui
         memset(bytes, 0, PAGE_BYTES);
         return true;
     }
-    if (!page_file_read(cache->parts.file, place, page_identity(0, page), bytes, &error))
-        return failure_record(cache->parts.failure, &error);
+    /* A compaction may move the page, and let its old block go, while it is being read. */
+    while (!page_file_read(cache->parts.file, place, page_identity(0, page), bytes, &error)) {
+        uint32_t tried_block = place.block;
+        place = page_map_find(cache->parts.map, page);
+        if (place.block == tried_block)
+            return failure_record(cache->parts.failure, &error);
+    }
     return cache->parts.is_sound(bytes) || cache_report_damage(cache, page) == ACCESS_OK;
 }
 

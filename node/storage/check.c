@@ -14,17 +14,8 @@ static bool count_blocks(struct page_file *file, const struct manifest *manifest
     return counted;
 }
 
-static bool walk_trees(struct page_file *file, const struct manifest *manifest, struct error *error)
-{
-    struct walk *walk = walk_new(file, manifest);
-    bool sound = true;
-    for (bool done = false; sound && !done;)
-        sound = walk_step(walk, NULL, NULL, &done, error);
-    walk_free(walk);
-    return sound;
-}
-
-bool store_check(struct disk *disk, struct store_check *check, struct error *error)
+bool store_check_metered(struct disk *disk, const struct meter *meter, struct store_check *check,
+                         struct error *error)
 {
     struct page_file file;
     struct manifest manifest = {0};
@@ -35,7 +26,7 @@ bool store_check(struct disk *disk, struct store_check *check, struct error *err
                  root_read(&file, &manifest.root, &copies, error) &&
                  manifest_load(&manifest, &file, error) &&
                  count_blocks(&file, &manifest, check, error) &&
-                 walk_trees(&file, &manifest, error);
+                 walk_all(&file, &manifest, NULL, NULL, meter, error);
     if (sound) {
         memcpy(check->items, manifest.root.items, sizeof check->items);
         check->root_copy_damaged = copies.other_damaged;

@@ -5,10 +5,15 @@
 #define MAGIC "CATENAEX"
 #define NOTE_SIZE_MAX (UINT64_MAX / 2)
 
+uint64_t export_pages_offset(const struct root *root)
+{
+    return EXPORT_HEADER_BYTES + root->note_size + root->page_limit * EXPORT_INDEX_ENTRY_BYTES +
+           3 * EXPORT_SEAL_BYTES;
+}
+
 uint64_t export_size(const struct root *root)
 {
-    return EXPORT_HEADER_BYTES + EXPORT_SEAL_BYTES + root->note_size + EXPORT_SEAL_BYTES +
-           root->page_count * (EXPORT_PAGE_BYTES + EXPORT_SEAL_BYTES);
+    return export_pages_offset(root) + root->page_count * (EXPORT_PAGE_BYTES + EXPORT_SEAL_BYTES);
 }
 
 void export_append_header(struct buffer *out, const struct root *root)
@@ -39,7 +44,7 @@ bool export_read_header(struct slice header, struct root *root, struct error *er
     for (size_t tree = 0; tree < STORE_TREES; tree++)
         root->items[tree] = read_u64(&reader);
     if (reader.failed || format == 0 || root->page_limit > PAGE_IDS_MAX ||
-        root->note_size > NOTE_SIZE_MAX)
+        root->page_count > root->page_limit || root->note_size > NOTE_SIZE_MAX)
         return FAIL(error, ERROR_DAMAGED, "the copy of a checkpoint has a damaged header");
     return true;
 }

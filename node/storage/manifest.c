@@ -22,6 +22,11 @@ size_t manifest_note_blocks(uint64_t note_size)
     return round_up(note_size, NOTE_PAGE_BYTES) / NOTE_PAGE_BYTES;
 }
 
+static struct place next_note_place(const uint8_t *page)
+{
+    return (struct place){load_u32(page), load_u64(page + NEXT_CHECKSUM_AT)};
+}
+
 static bool load_note(struct manifest *manifest, struct page_file *file, struct error *error)
 {
     uint8_t page[PAGE_BYTES];
@@ -32,7 +37,20 @@ static bool load_note(struct manifest *manifest, struct page_file *file, struct 
         *block_list_extend(&manifest->note_blocks, 1) = place.block;
         size_t size = min_u64(NOTE_PAGE_BYTES, manifest->root.note_size - manifest->note.size);
         buffer_append(&manifest->note, slice_of(page + NOTE_AT, size));
-        place = (struct place){load_u32(page), load_u64(page + NEXT_CHECKSUM_AT)};
+        place = next_note_place(page);
+    }
+    return true;
+}
+
+bool manifest_check_note(const struct manifest *manifest, struct page_file *file,
+                         struct error *error)
+{
+    _Alignas(FILE_ALIGNMENT) uint8_t page[PAGE_BYTES];
+    struct place place = manifest->root.note;
+    for (size_t number = 0; number < manifest->note_blocks.count; number++) {
+        if (!page_file_read_medium(file, place, page_identity(NOTE_LEVEL, number), page, error))
+            return false;
+        place = next_note_place(page);
     }
     return true;
 }

@@ -22,6 +22,10 @@ bool manifest_load(struct manifest *manifest, struct page_file *file, struct err
 bool manifest_find_free_blocks(const struct manifest *manifest, struct page_file *file,
                                struct free_set *blocks, struct error *error);
 
+/* Reads the note's pages from the medium, only to check them. */
+bool manifest_check_note(const struct manifest *manifest, struct page_file *file,
+                         struct error *error);
+
 size_t manifest_note_blocks(uint64_t note_size);
 
 /* Writes the table's changes and `note`, then makes them durable under the next root, which is

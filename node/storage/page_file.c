@@ -10,7 +10,12 @@
 
 void page_file_init(struct page_file *file, struct disk *disk, const char *name)
 {
-    *file = (struct page_file){.disk = disk, .name = name};
+    *file = (struct page_file){
+        .disk = disk,
+        .name = name,
+        .remedy = "rebuild it from another node or a backup",
+        .stride = PAGE_BYTES,
+    };
     pthread_mutex_init(&file->mutex, NULL);
 }
 
@@ -49,19 +54,30 @@ bool page_file_blocks(struct page_file *file, uint64_t *count, struct error *err
 bool page_file_damaged(const struct page_file *file, const char *what, uint64_t number,
                        struct error *error)
 {
-    return FAIL(error, ERROR_DAMAGED,
-                "%s/%s is damaged (%s %" PRIu64 "); rebuild it from another node or a backup",
-                file->disk->path, file->name, what, number);
+    return FAIL(error, ERROR_DAMAGED, "%s/%s is damaged (%s %" PRIu64 "); %s", file->disk->path,
+                file->name, what, number, file->remedy);
+}
+
+static bool read_checked(const struct page_file *file, struct file *handle, struct place place,
+                         uint64_t identity, uint8_t *page, struct error *error)
+{
+    if (!file_read(handle, file->origin + place.block * file->stride, page, PAGE_BYTES, error))
+        return false;
+    return page_checksum(page, identity) == place.checksum ||
+           page_file_damaged(file, "wrong checksum in block", place.block, error);
 }
 
 bool page_file_read(struct page_file *file, struct place place, uint64_t identity, uint8_t *page,
                     struct error *error)
 {
     atomic_fetch_add_explicit(&file->reads, 1, memory_order_relaxed);
-    if (!file_read(file->buffered, place.block * PAGE_BYTES, page, PAGE_BYTES, error))
-        return false;
-    return page_checksum(page, identity) == place.checksum ||
-           page_file_damaged(file, "wrong checksum in block", place.block, error);
+    return read_checked(file, file->buffered, place, identity, page, error);
+}
+
+bool page_file_read_medium(struct page_file *file, struct place place, uint64_t identity,
+                           uint8_t *page, struct error *error)
+{
+    return read_checked(file, file->direct, place, identity, page, error);
 }
 
 /* The system keeps direct and buffered writes coherent only if they take turns, since one unit of

@@ -14,6 +14,9 @@
 struct page_file {
     struct disk *disk;
     const char *name;
+    const char *remedy; /* for damage */
+    uint64_t origin;    /* block N is read at origin + N * stride, modulo 2^64 */
+    uint64_t stride;
     struct file *buffered;
     struct file *direct;
     pthread_mutex_t mutex; /* guards the two counts, and is not held during a write */
@@ -34,6 +37,10 @@ bool page_file_blocks(struct page_file *file, uint64_t *count, struct error *err
 /* ERROR_DAMAGED unless the block holds what `place` says. */
 bool page_file_read(struct page_file *file, struct place place, uint64_t identity, uint8_t *page,
                     struct error *error);
+
+/* The same, around the system's page cache. `page` is aligned to FILE_ALIGNMENT. */
+bool page_file_read_medium(struct page_file *file, struct place place, uint64_t identity,
+                           uint8_t *page, struct error *error);
 
 /* `pages` is aligned to FILE_ALIGNMENT. `bypass` asks to go around the system's page cache. */
 bool page_file_write(struct page_file *file, uint32_t block, const uint8_t *pages, size_t count,

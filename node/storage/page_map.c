@@ -175,10 +175,10 @@ void page_map_abandon_cut(struct page_map *map)
     pthread_mutex_unlock(&map->mutex);
 }
 
-size_t page_map_table_blocks_needed(struct page_map *map)
+size_t page_map_table_blocks_needed(struct page_map *map, uint64_t marked)
 {
     pthread_mutex_lock(&map->mutex);
-    size_t blocks = page_table_blocks_needed(map->ids.limit, map->layers[LAYER_CUT].count);
+    size_t blocks = page_table_blocks_needed(map->ids.limit, map->layers[LAYER_CUT].count + marked);
     pthread_mutex_unlock(&map->mutex);
     return blocks;
 }

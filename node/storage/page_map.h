@@ -34,8 +34,8 @@ void page_map_cut(struct page_map *map);
 /* The cut's layer joins the open one. */
 void page_map_abandon_cut(struct page_map *map);
 
-/* The most table blocks that publishing the cut can take. */
-size_t page_map_table_blocks_needed(struct page_map *map);
+/* The most table blocks that publishing the cut can take, with `marked` table pages besides. */
+size_t page_map_table_blocks_needed(struct page_map *map, uint64_t marked);
 
 /* Moves the cut's layer into the published table, and lists the blocks that this replaces. */
 void page_map_apply_cut(struct page_map *map, struct block_list *replaced);

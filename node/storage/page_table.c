@@ -125,6 +125,19 @@ uint32_t page_table_set(struct page_table *table, uint32_t page, struct place pl
     return old;
 }
 
+size_t page_table_mark_from(struct page_table *table, uint64_t block)
+{
+    size_t marked = 0;
+    for (unsigned level = 1; level <= table->top; level++) {
+        for (size_t number = 0; number < table->levels[level].count; number++) {
+            struct table_entry *entry = &table->levels[level].entries[number];
+            entry->stale |= entry->block >= block;
+            marked += entry->block >= block;
+        }
+    }
+    return marked;
+}
+
 size_t page_table_blocks_needed(uint64_t page_limit, uint64_t changes)
 {
     size_t blocks = 0;

@@ -55,6 +55,10 @@ struct place page_table_get(const struct page_table *table, uint32_t page);
 /* Returns the block that the page had. */
 uint32_t page_table_set(struct page_table *table, uint32_t page, struct place place);
 
+/* Has the next write replace the table pages in blocks from `block` on, and says how many those
+ * are. Each counts as a change. */
+size_t page_table_mark_from(struct page_table *table, uint64_t block);
+
 /* The most blocks that a write needs, after `changes` changes to ids below `page_limit`. */
 size_t page_table_blocks_needed(uint64_t page_limit, uint64_t changes);
 

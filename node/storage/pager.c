@@ -96,6 +96,7 @@ void pager_cut(struct pager *pager, const uint64_t *items)
     pager->cutting = true;
     memcpy(pager->cut_items, items, sizeof pager->cut_items);
     cache_cut(pager->cache);
+    compaction_note_cut(pager);
 }
 
 void pager_abandon_cut(struct pager *pager)
@@ -141,8 +142,9 @@ bool pager_flush(struct pager *pager, bool *done, struct error *error)
     if (!flush_run(pager, blocks, limit, &count, error))
         return failure_record(&pager->failure, error);
     space_release(pager->space, blocks + count, limit - count);
-    *done = cache_count(pager->cache).dirty_in_cut == 0;
-    if (!*done && count == 0)
+    if (cache_count(pager->cache).dirty_in_cut == 0)
+        return compaction_step(pager, done, error) || failure_record(&pager->failure, error);
+    if (count == 0)
         sched_yield();
     return true;
 }
@@ -176,7 +178,8 @@ static void fit_file(struct pager *pager, uint64_t replaced_blocks)
 static bool publish(struct pager *pager, struct block_exchange *exchange, struct slice note,
                     struct error *error)
 {
-    size_t needed = page_map_table_blocks_needed(pager->map) + manifest_note_blocks(note.size);
+    size_t needed = page_map_table_blocks_needed(pager->map, pager->compaction.stale_table_pages) +
+                    manifest_note_blocks(note.size);
     uint32_t *supply = block_list_extend(&exchange->supply, needed);
     if (!space_take(pager->space, supply, needed, error))
         return false;
@@ -189,7 +192,8 @@ static bool publish(struct pager *pager, struct block_exchange *exchange, struct
     space_release(pager->space, supply + exchange->supply_used, needed - exchange->supply_used);
     switch_to(pager, &root, note, &exchange->replaced);
     pager->cutting = false;
-    fit_file(pager, exchange->replaced.count);
+    fit_file(pager, pager->compaction.running ? 0 : exchange->replaced.count);
+    compaction_note_published(pager);
     return true;
 }
 

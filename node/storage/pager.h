@@ -4,6 +4,7 @@
 #pragma once
 
 #include "node/storage/cache.h"
+#include "node/storage/compaction.h"
 #include "node/storage/manifest.h"
 
 struct pager {
@@ -22,6 +23,7 @@ struct pager {
     uint64_t cut_items[STORE_TREES];
     uint64_t evictions_at_publish;
     struct page_writer writer;
+    struct compaction compaction;
 };
 
 struct pager *pager_open(struct disk *disk, uint64_t cache_size, bool (*is_sound)(const uint8_t *),

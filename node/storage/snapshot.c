@@ -91,6 +91,12 @@ static bool append_next_page(struct snapshot *snapshot, struct error *error)
                           buffer_extend(&snapshot->part, PAGE_BYTES), error);
 }
 
+static void append_index(struct snapshot *snapshot)
+{
+    for (uint32_t page = 0; page < snapshot->manifest.root.page_limit; page++)
+        append_u64(&snapshot->part, page_table_get(&snapshot->manifest.table, page).checksum);
+}
+
 static bool make_next_part(struct snapshot *snapshot, struct error *error)
 {
     snapshot->part.size = snapshot->part_sent = 0;
@@ -98,6 +104,8 @@ static bool make_next_part(struct snapshot *snapshot, struct error *error)
         export_append_header(&snapshot->part, &snapshot->manifest.root);
     else if (snapshot->parts_made == 1)
         buffer_append(&snapshot->part, snapshot_note(snapshot));
+    else if (snapshot->parts_made == 2)
+        append_index(snapshot);
     else if (!append_next_page(snapshot, error))
         return false;
     snapshot->parts_made++;

@@ -2,6 +2,7 @@
  * A snapshot or an import serves one thread at a time, any thread, outside the gate. */
 #pragma once
 
+#include "node/storage/meter.h"
 #include "node/storage/store.h"
 
 struct snapshot;
@@ -52,4 +53,10 @@ struct store_check {
 
 /* Checks every checksum, the order and shape of the trees, and that each page has one owner.
  * Offline; it changes nothing. */
-bool store_check(struct disk *disk, struct store_check *check, struct error *error);
+bool store_check_metered(struct disk *disk, const struct meter *meter, struct store_check *check,
+                         struct error *error);
+
+static inline bool store_check(struct disk *disk, struct store_check *check, struct error *error)
+{
+    return store_check_metered(disk, NULL, check, error);
+}

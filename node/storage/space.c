@@ -4,6 +4,7 @@
 
 #include "common/base/invariant.h"
 
+#define SPARE_MARGIN 1 /* taking a block may raise the reserve by one */
 #define GROWTH_MIN 32
 #define GROWTH_MAX (64 * MIB / PAGE_BYTES)
 
@@ -20,6 +21,7 @@ struct space {
 
     pthread_mutex_t mutex; /* guards the rest, and is never held across the disk */
     struct free_set blocks;
+    bool packing;
     size_t note_blocks;
     uint64_t sequence;  /* counts published checkpoints */
     uint64_t *taken_at; /* by block: only checkpoints after this sequence can use it */
@@ -155,15 +157,34 @@ void space_seek(struct space *space, uint64_t dirty_pages)
     pthread_mutex_unlock(&space->resize_mutex);
 }
 
+static uint64_t packed_limit(const struct space *space, uint64_t dirty_pages)
+{
+    return space->blocks.limit - space->blocks.free_count + dirty_pages + reserve(space);
+}
+
+uint64_t space_packed_limit(struct space *space, uint64_t dirty_pages)
+{
+    pthread_mutex_lock(&space->mutex);
+    uint64_t limit = packed_limit(space, dirty_pages);
+    pthread_mutex_unlock(&space->mutex);
+    return limit;
+}
+
+void space_set_packing(struct space *space, bool packing)
+{
+    pthread_mutex_lock(&space->mutex);
+    space->packing = packing;
+    pthread_mutex_unlock(&space->mutex);
+}
+
 void space_trim(struct space *space, uint64_t dirty_pages)
 {
     pthread_mutex_lock(&space->resize_mutex);
     pthread_mutex_lock(&space->mutex);
     struct free_set *blocks = &space->blocks;
-    uint64_t used = blocks->limit - blocks->free_count;
-    uint64_t wanted = used + dirty_pages + reserve(space);
+    uint64_t wanted = packed_limit(space, dirty_pages);
     uint64_t limit = max_u64(wanted + growth_step(wanted), free_set_taken_limit(blocks));
-    bool worthwhile = limit + growth_step(limit) <= blocks->limit;
+    bool worthwhile = limit + (space->packing ? 1 : growth_step(limit)) <= blocks->limit;
     if (worthwhile)
         set_limit(space, limit);
     pthread_mutex_unlock(&space->mutex);
@@ -179,7 +200,9 @@ static bool take_free(struct space *space, uint32_t *blocks, size_t count)
     pthread_mutex_lock(&space->mutex);
     bool enough = space->blocks.free_count >= count;
     if (enough) {
-        free_set_take(&space->blocks, blocks, count);
+        size_t run = space->packing ? 1 : count;
+        for (size_t i = 0; i < count; i += run)
+            free_set_take(&space->blocks, blocks + i, run);
         for (size_t i = 0; i < count; i++)
             space->taken_at[blocks[i]] = space->sequence;
     }
@@ -198,6 +221,20 @@ bool space_take(struct space *space, uint32_t *blocks, size_t count, struct erro
         space_seek(space, count);
     }
     return false;
+}
+
+bool space_take_spare(struct space *space, uint32_t limit, uint64_t dirty_pages, uint32_t *block)
+{
+    pthread_mutex_lock(&space->mutex);
+    bool has_spare = packed_limit(space, dirty_pages) + SPARE_MARGIN < space->blocks.limit &&
+                     free_set_take(&space->blocks, block, 1);
+    bool taken = has_spare && *block < limit;
+    if (taken)
+        space->taken_at[*block] = space->sequence;
+    else if (has_spare)
+        free_set_release(&space->blocks, *block);
+    pthread_mutex_unlock(&space->mutex);
+    return taken;
 }
 
 void space_release(struct space *space, const uint32_t *blocks, size_t count)

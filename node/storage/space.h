@@ -41,6 +41,17 @@ void space_trim(struct space *space, uint64_t dirty_pages);
 /* Takes all `count` blocks or none. The error is ERROR_NO_SPACE unless the store has failed. */
 bool space_take(struct space *space, uint32_t *blocks, size_t count, struct error *error);
 
+/* While packing, the lowest blocks are taken even where they make no runs, and a trim is made
+ * however little it gains. */
+void space_set_packing(struct space *space, bool packing);
+
+/* How many blocks the file would need, if it had no gaps. */
+uint64_t space_packed_limit(struct space *space, uint64_t dirty_pages);
+
+/* Takes the lowest free block, if it is below `limit`, and neither `dirty_pages` nor the reserve
+ * need it. The file never grows for this. */
+bool space_take_spare(struct space *space, uint32_t limit, uint64_t dirty_pages, uint32_t *block);
+
 /* Gives back blocks that no published checkpoint has used. */
 void space_release(struct space *space, const uint32_t *blocks, size_t count);
 

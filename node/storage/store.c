@@ -131,6 +131,8 @@ void store_statistics(struct store *store, struct store_statistics *statistics)
         .dirty_pages = counts.dirty,
         .page_reads = atomic_load(&pager->file.reads),
         .page_writes = atomic_load(&pager->file.writes),
+        .examined_pages = pager->compaction.examined_pages,
+        .moved_pages = pager->compaction.moved_pages,
     };
     space_count(pager->space, &statistics->file_pages, &statistics->free_pages);
 }
@@ -322,6 +324,17 @@ bool store_publish(struct store *store, struct slice note, struct error *error)
 void store_abandon_cut(struct store *store)
 {
     pager_abandon_cut(store->pager);
+}
+
+void store_compact(struct store *store)
+{
+    store->pager->compaction.wanted = true;
+}
+
+/* In this order, since the second is set before the first is cleared. */
+bool store_is_compacting(const struct store *store)
+{
+    return store->pager->compaction.wanted || store->pager->compaction.running;
 }
 
 bool store_revert(struct store *store, struct error *error)

@@ -78,6 +78,8 @@ struct store_statistics {
     uint64_t dirty_pages;
     uint64_t page_reads;
     uint64_t page_writes;
+    uint64_t examined_pages; /* by compactions, like the next */
+    uint64_t moved_pages;
 };
 void store_statistics(struct store *store, struct store_statistics *statistics);
 
@@ -165,6 +167,12 @@ bool store_publish(struct store *store, struct slice note, struct error *error);
 /* Gives up the cut in progress; its changes go into the next one. No flush or publish is running.
  */
 void store_abandon_cut(struct store *store);
+
+/* Makes the next few checkpoints also move pages towards the start of the file, and shorten it.
+ * Blocks that a snapshot has pinned stay. The caller keeps checkpoints coming for as long as
+ * store_is_compacting. Both are for any thread. */
+void store_compact(struct store *store);
+bool store_is_compacting(const struct store *store);
 
 /* Goes back to the published checkpoint. The gate is closed, no flush or publish is running, and
  * there is no snapshot. */

@@ -223,3 +223,17 @@ bool walk_step(struct walk *walk, store_visit_fn *visit, void *context, bool *do
     *done = walk->ended;
     return true;
 }
+
+bool walk_all(struct page_file *file, const struct manifest *manifest, store_visit_fn *visit,
+              void *context, const struct meter *meter, struct error *error)
+{
+    struct walk *walk = walk_new(file, manifest);
+    bool sound = true;
+    for (bool done = false; sound && !done;) {
+        sound = walk_step(walk, visit, context, &done, error);
+        meter_report(meter, "checking the trees", walk->pages_read * PAGE_BYTES,
+                     manifest->root.page_count * PAGE_BYTES);
+    }
+    walk_free(walk);
+    return sound;
+}

@@ -4,6 +4,7 @@
 #pragma once
 
 #include "node/storage/manifest.h"
+#include "node/storage/meter.h"
 
 struct walk;
 
@@ -16,3 +17,7 @@ void walk_free(struct walk *walk);
 /* Visits the items of the next few pages. `visit` may be NULL. */
 bool walk_step(struct walk *walk, store_visit_fn *visit, void *context, bool *done,
                struct error *error);
+
+/* A whole walk at once. */
+bool walk_all(struct page_file *file, const struct manifest *manifest, store_visit_fn *visit,
+              void *context, const struct meter *meter, struct error *error);

@@ -171,12 +171,13 @@ static void cut_if_due(struct checkpointer *checkpointer)
 {
     const struct engine_settings *settings = &checkpointer->core->settings;
     uint64_t log_size = core_applied_lsn(checkpointer->core) - checkpointer->cut_lsn;
-    if (log_size == 0)
+    bool compacting = store_is_compacting(checkpointer->core->store);
+    if (log_size == 0 && !compacting)
         return;
-    bool due = checkpointer->overdue || log_size >= settings->checkpoint_log_size;
+    bool due = compacting || checkpointer->overdue || log_size >= settings->checkpoint_log_size;
     if (due && checkpointer_can_cut(checkpointer) && !checkpointer->paused) {
         cut(checkpointer);
-    } else if (!checkpointer->interval_running) {
+    } else if (log_size && !checkpointer->interval_running) {
         checkpointer->interval_running = true;
         task_post_after(checkpointer->interval_timer, settings->checkpoint_interval_ms);
     }
@@ -247,6 +248,17 @@ void checkpointer_settle(struct checkpointer *checkpointer, uint64_t durable_lsn
     checkpointer->settled = true;
     checkpointer->durable_lsn = durable_lsn;
     advance(checkpointer);
+}
+
+void checkpointer_hasten(struct checkpointer *checkpointer)
+{
+    checkpointer->overdue |= core_applied_lsn(checkpointer->core) > checkpointer->cut_lsn;
+    advance(checkpointer);
+}
+
+void checkpointer_submit_between(struct checkpointer *checkpointer, struct job *job)
+{
+    lane_submit(checkpointer->lane, job);
 }
 
 void checkpointer_pause(struct checkpointer *checkpointer, bool paused)

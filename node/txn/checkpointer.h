@@ -27,6 +27,12 @@ bool checkpointer_can_cut(const struct checkpointer *checkpointer);
 /* Cuts at the applied LSN, due or not. */
 void checkpointer_cut(struct checkpointer *checkpointer);
 
+/* Has the next checkpoint cut as soon as one can be. */
+void checkpointer_hasten(struct checkpointer *checkpointer);
+
+/* Runs a short job on its lane, and so never beside a flush or a publish. A stop drops it. */
+void checkpointer_submit_between(struct checkpointer *checkpointer, struct job *job);
+
 /* While paused it cuts only when told to. */
 void checkpointer_pause(struct checkpointer *checkpointer, bool paused);
 

@@ -4,8 +4,10 @@
 
 #include "common/base/memory.h"
 #include "node/txn/apply.h"
+#include "node/txn/exporter.h"
 #include "node/txn/holder.h"
 #include "node/txn/note.h"
+#include "node/txn/scrubber.h"
 #include "node/txn/session_log.h"
 
 #define SWEEPS_PER_SESSION_TIMEOUT 8
@@ -14,6 +16,8 @@ struct engine {
     struct core core;
     struct checkpointer *checkpointer;
     struct verifier *verifier;
+    struct exporter *exporter;
+    struct scrubber *scrubber;
     struct task *backup_task;
     struct task *session_timer;
 };
@@ -52,7 +56,9 @@ static void sweep_sessions(void *context)
 
 static void on_published(void *context)
 {
-    verifier_note_published(((struct engine *)context)->verifier);
+    struct engine *engine = context;
+    verifier_note_published(engine->verifier);
+    exporter_note_published(engine->exporter);
 }
 
 static struct engine *engine_new(const struct engine_config *config, struct store *store)
@@ -80,6 +86,8 @@ static struct engine *engine_new(const struct engine_config *config, struct stor
     core->reaper = reaper_new(core);
     engine->checkpointer = checkpointer_new(core, on_published, engine);
     engine->verifier = verifier_new(core, engine->checkpointer);
+    engine->exporter = exporter_new(core, engine->checkpointer);
+    engine->scrubber = scrubber_new(core, engine->checkpointer, config->log_scrub);
     return engine;
 }
 
@@ -102,6 +110,7 @@ struct engine *engine_open(const struct engine_config *config, struct error *err
         return NULL;
     }
     checkpointer_restart(engine->checkpointer, engine->core.followed_lsn);
+    scrubber_restart(engine->scrubber);
     return engine;
 }
 
@@ -111,7 +120,9 @@ void engine_close(struct engine *engine)
         return;
     struct core *core = &engine->core;
     verifier_free(engine->verifier);
+    exporter_free(engine->exporter);
     checkpointer_free(engine->checkpointer);
+    scrubber_free(engine->scrubber);
     task_free(engine->backup_task);
     task_free(engine->session_timer);
     reaper_free(core->reaper);
@@ -134,6 +145,7 @@ static bool reload(struct engine *engine, struct import *import, struct error *e
     INVARIANT(!core->leading);
     checkpointer_stop(engine->checkpointer);
     verifier_cancel(engine->verifier);
+    exporter_cancel(engine->exporter);
 
     core_close_gate(core);
     watchlist_note_reload(core->watchlist);
@@ -146,8 +158,10 @@ static bool reload(struct engine *engine, struct import *import, struct error *e
         health_mend(&core->health);
     core_open_gate(core);
 
-    if (loaded)
+    if (loaded) {
         checkpointer_restart(engine->checkpointer, core->followed_lsn);
+        scrubber_restart(engine->scrubber);
+    }
     health_changed(&core->health);
     return loaded;
 }
@@ -279,6 +293,17 @@ struct store *engine_store(struct engine *engine)
     return engine->core.store;
 }
 
+struct exporter *engine_exporter(struct engine *engine)
+{
+    return engine->exporter;
+}
+
+void engine_compact(struct engine *engine)
+{
+    store_compact(engine->core.store);
+    health_changed(&engine->core.health);
+}
+
 void engine_statistics(struct engine *engine, struct engine_statistics *statistics)
 {
     *statistics = (struct engine_statistics){
@@ -288,6 +313,8 @@ void engine_statistics(struct engine *engine, struct engine_statistics *statisti
     };
     backup_statistics(engine->core.backup, statistics);
     checkpointer_statistics(engine->checkpointer, statistics);
+    scrubber_statistics(engine->scrubber, statistics);
+    statistics->backups_sent = exporter_finished_count(engine->exporter);
 }
 
 bool engine_note_lsn(struct slice note, uint64_t *lsn, struct error *error)

@@ -25,6 +25,7 @@ struct engine_settings {
     uint64_t checkpoint_log_size;    /* checkpoint after this much log... */
     uint64_t checkpoint_interval_ms; /* ...or this long after any */
     uint64_t session_timeout_ms;     /* with no connection */
+    uint64_t scrub_interval_ms;      /* 0 for never */
 };
 
 /* No record is larger than transaction_size_max plus this. */
@@ -43,11 +44,19 @@ struct engine_events {
     void (*busy)(void *context);
 };
 
+/* How the scrubber reaches the queue. A step checks some records from `*lsn` towards `end_lsn`, and
+ * moves `*lsn` past them; false is damage. Zeroed, the queue is not scrubbed. */
+struct log_scrub {
+    bool (*step)(void *context, uint64_t *lsn, uint64_t end_lsn, struct error *error);
+    void *context;
+};
+
 struct engine_config {
     struct engine_settings settings;
     struct runtime *runtime;
     struct disk *disk;
     struct log_buffer *log;
+    struct log_scrub log_scrub;
     bool create;
     const struct engine_events *events;
     void *context;
@@ -86,6 +95,12 @@ const struct history *engine_history(const struct engine *engine);
 /* Any thread. */
 struct store *engine_store(struct engine *engine);
 
+/* For the calls of exporter.h that any thread may make. */
+struct exporter *engine_exporter(struct engine *engine);
+
+/* Starts store_compact, and keeps checkpoints coming until it ends. Any thread. */
+void engine_compact(struct engine *engine);
+
 /* Counts since the engine was opened, but for backup_size and sessions. Any thread. */
 struct engine_statistics {
     uint64_t conflicts;     /* interactive transactions that lost a lock race */
@@ -97,6 +112,11 @@ struct engine_statistics {
     uint64_t sessions;
     uint64_t checkpoints;
     uint64_t cut_pause_max_ns;
+    uint64_t scrub_rounds;
+    uint64_t scrubbed_bytes;
+    uint64_t scrub_damages;
+    uint64_t scrub_finished_ms; /* Unix time of the last round's end, or 0 */
+    uint64_t backups_sent;
 };
 void engine_statistics(struct engine *engine, struct engine_statistics *statistics);
 

@@ -226,7 +226,7 @@ void inspect_disks(struct cluster *cluster)
         struct node_check check;
         struct error error;
         bool flipped = cluster->umpire.flipped & 1U << i;
-        REQUIRE(node_check(sim_disk_seam(host->disk), &check, &error) ||
+        REQUIRE(node_check(sim_disk_seam(host->disk), NULL, NULL, &check, &error) ||
                     (flipped && error.kind == ERROR_DAMAGED),
                 "the disk of %s fails its check: %s", host->settings.name, error.text);
         sim_disk_kill(host->disk);

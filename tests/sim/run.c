@@ -20,6 +20,7 @@ static void vary_node(struct sim_world *dice, struct node_settings *node)
     engine->backup_ratio = backup_ratios[any_below(dice, COUNT_OF(backup_ratios))];
     engine->admission = one_in(dice, 3) ? ADMISSION_STRICT : ADMISSION_EARLY;
     engine->checkpoint_interval_ms = any_scale(dice, 200, 20000);
+    engine->scrub_interval_ms = one_in(dice, 3) ? any_scale(dice, 500, 5000) : 0;
     node->failure_timeout_ms = one_in(dice, 2) ? 500 : sim_world_random(dice, 300, 600);
     node->disk_timeout_ms = any_scale(dice, 500, 2000);
     node->persist_interval_ms = any_scale(dice, 20, 1000);
@@ -116,10 +117,21 @@ static struct host *await_rush(struct cluster *cluster, struct workload *workloa
     return any_host(cluster);
 }
 
+static void compact_everywhere(struct cluster *cluster)
+{
+    for (size_t i = 0; i < cluster->host_count; i++) {
+        struct node *node = cluster->hosts[i].node;
+        if (node && node_engine(node))
+            engine_compact(node_engine(node));
+    }
+}
+
 /* A few faults on top of one another, and then time to heal. */
 static void run_storm(struct cluster *cluster, struct workload *workload, struct faults *faults)
 {
     size_t count = sim_world_random(cluster->world, 1, 6);
+    if (one_in(cluster->world, 4))
+        compact_everywhere(cluster);
     for (size_t i = 0; i < count; i++)
         faults_inject(faults, i > 0 && one_in(cluster->world, 2) ? await_repair(cluster)
                                                                  : await_rush(cluster, workload));

@@ -174,6 +174,64 @@ static void raise_format(struct host *host, const char *name, uint64_t spacing)
     file_close(file);
 }
 
+static struct engine_statistics statistics_of(const struct host *host)
+{
+    struct engine_statistics statistics;
+    engine_statistics(node_engine(host->node), &statistics);
+    return statistics;
+}
+
+static struct cluster *start_scrubbing(struct cluster_settings settings)
+{
+    settings.node.engine.scrub_interval_ms = 100;
+    settings.node.engine.checkpoint_interval_ms = 5000;
+    return scenario_start(&settings);
+}
+
+TEST(the_scrubber_finds_a_flipped_bit_in_a_cached_page_and_the_node_rebuilds)
+{
+    for (size_t position = HEAD; position < POSITIONS; position++) {
+        struct cluster *cluster = start_scrubbing(cluster_defaults(POSITIONS));
+        struct host *host = &cluster->hosts[position];
+        write_values(cluster, host);
+        assert_true(statistics_of(host).scrub_rounds > 0);
+        assert_int_equal(statistics_of(host).scrub_damages, 0);
+        flip_wherever(host, "pages", IN_PAGES);
+        AWAIT(cluster, host_service(host) == SERVICE_NONE);
+        scenario_heal(cluster);
+        uint64_t rounds = statistics_of(host).scrub_rounds;
+        AWAIT(cluster, statistics_of(host).scrub_rounds > rounds + 1);
+        assert_int_equal(statistics_of(host).scrub_damages, 1);
+        expect_everywhere(cluster, "paged", IN_PAGES);
+        scenario_end(cluster);
+    }
+}
+
+TEST(alone_the_scrubber_mends_the_queue_and_a_root_and_stops_for_a_page)
+{
+    struct cluster *cluster = start_scrubbing(standalone_settings());
+    struct host *host = &cluster->hosts[0];
+    uint64_t lsn = write_values(cluster, host);
+    flip_wherever(host, "queue", IN_QUEUE);
+    AWAIT(cluster, statistics_of(host).scrub_damages == 1);
+    sim_world_run_for(cluster->world, 500);
+    assert_true(engine_checkpoint_lsn(node_engine(host->node)) > lsn);
+
+    assert_true(host_flip(host, "pages", 20, 0));
+    AWAIT(cluster, statistics_of(host).scrub_damages == 2);
+    host_kill(host);
+    assert_true(host_flip(host, "pages", ROOT_COPY_SPACING + 20, 0));
+    host_start(host);
+    scenario_heal(cluster);
+    expect_everywhere(cluster, "queued", IN_QUEUE);
+
+    host->may_stop = true;
+    flip_wherever(host, "pages", IN_PAGES);
+    AWAIT(cluster, !host->node);
+    assert_non_null(strstr(host->last_error.text, "pages is damaged"));
+    cluster_free(cluster);
+}
+
 TEST(a_newer_format_is_refused_before_anything_is_changed)
 {
     static const char *const names[] = {"identity", "queue", "pages"};
@@ -205,6 +263,8 @@ int main(void)
         cmocka_unit_test(one_damaged_copy_of_a_root_or_a_header_costs_nothing),
         cmocka_unit_test(a_torn_end_that_was_never_synced_heals),
         cmocka_unit_test(a_second_process_is_refused_a_directory_before_it_changes_anything),
+        cmocka_unit_test(the_scrubber_finds_a_flipped_bit_in_a_cached_page_and_the_node_rebuilds),
+        cmocka_unit_test(alone_the_scrubber_mends_the_queue_and_a_root_and_stops_for_a_page),
         cmocka_unit_test(a_newer_format_is_refused_before_anything_is_changed),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

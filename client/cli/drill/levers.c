@@ -17,6 +17,7 @@
 
 static const char *const actions[] = {
     [LEVER_KILL] = "kill",
+    [LEVER_STOP] = "stop",
     [LEVER_START] = "start",
     [LEVER_PAUSE] = "pause",
     [LEVER_RESUME] = "resume",
@@ -40,7 +41,7 @@ bool levers_open(struct levers *levers, const struct options *options, struct er
     struct process process;
     return !levers->is_local || local_find_process(&levers->cluster, LOCAL_COORDINATOR, &process) ||
            FAIL(error, ERROR_INVALID,
-                "the coordinator is not running, so no fault would be repaired; run `catena up`");
+                "the coordinator is not running, so the view cannot change; run `catena up`");
 }
 
 /* Names and hosts come over the network, and a script is likely to hand them to ssh. */
@@ -112,6 +113,8 @@ static bool pull_locally(const struct local_cluster *cluster, enum lever lever, 
     case LEVER_KILL:
     case LEVER_STOP_ZOOKEEPER:
         return local_stop(cluster, name, SIGKILL, error);
+    case LEVER_STOP:
+        return local_stop(cluster, name, SIGTERM, error);
     case LEVER_START:
     case LEVER_START_ZOOKEEPER:
         return local_spawn(cluster, name, &service, error);

@@ -9,6 +9,7 @@
 
 enum lever {
     LEVER_KILL,
+    LEVER_STOP, /* gracefully */
     LEVER_START,
     LEVER_PAUSE,
     LEVER_RESUME,

@@ -12,7 +12,7 @@
 #include "client/cli/request.h"
 
 #define FORMAT 1
-#define SLOT_MAX (CHAIN_PORT_OFFSET - 1)
+#define SLOT_MAX (LOCAL_METRICS_OFFSET - 1)
 #define DIRECTORY_SIZE_MAX (PATH_MAX - 256) /* leaves room for the names within */
 
 /* cluster.conf */
@@ -35,9 +35,10 @@ static const struct settings_table roster_table = {roster_rows, COUNT_OF(roster_
 
 static const char *const settings_files[] = {"cluster.conf", "node.conf", "coordinator.conf"};
 static const char *const reserved_names[] = {LOCAL_ZOOKEEPER, LOCAL_COORDINATOR, "logs", "run"};
-static const char *const managed_keys[] = {"name",       "data_dir",       "port",
-                                           "chain_port", "advertise_port", "advertise_chain_port",
-                                           "zookeeper",  "chain",          "initial_nodes"};
+static const char *const managed_keys[] = {"name",        "data_dir",       "port",
+                                           "chain_port",  "advertise_port", "advertise_chain_port",
+                                           "zookeeper",   "chain",          "initial_nodes",
+                                           "metrics_port"};
 
 static bool is_one_of(const char *word, const char *const *words, size_t count)
 {
@@ -262,7 +263,8 @@ bool local_set(struct local_cluster *cluster, const char *assignment, struct err
     /* The processes do not run in this working directory. */
     char path[PATH_MAX];
     const char *value = sign + 1;
-    if (*value && setting->placeholder && strcmp(setting->placeholder, "FILE") == 0) {
+    if (*value && setting->placeholder &&
+        is_one_of(setting->placeholder, (const char *[]){"FILE", "DIR"}, 2)) {
         if (!realpath(value, path))
             return FAIL_SYSTEM(error, errno, "%s: cannot find %s", setting->name, value);
         value = path;

@@ -7,8 +7,8 @@
  *   logs/NAME.log     also for zookeeper and coordinator
  *   run/NAME.pid
  *
- * ZooKeeper has the first port. The node in slot K takes clients K above it, and links 50 + K
- * above; nK has slot K. Any thread; the calls block. */
+ * ZooKeeper has the first port. The node in slot K takes clients K above it, serves metrics
+ * 25 + K above, and takes links 50 + K above; nK has slot K. Any thread; the calls block. */
 #pragma once
 
 #include "coordinator/settings.h"
@@ -18,6 +18,7 @@
 #define LOCAL_COORDINATOR "coordinator"
 #define LOCAL_PORT_COUNT 100
 #define LOCAL_DEFAULT_PORT 7400
+#define LOCAL_METRICS_OFFSET 25
 
 struct local_node {
     char name[NODE_NAME_SIZE];

@@ -95,18 +95,38 @@ static bool start_coordinator(const struct local_cluster *cluster, struct proces
            process_start(&plan, process, error);
 }
 
+/* Each node has a folder in the cluster's queue_dir. The path is empty if there is none. */
+static const char *queue_path(const struct local_cluster *cluster, const char *name,
+                              char path[PATH_MAX])
+{
+    const char *parent = cluster->node_settings.queue_dir;
+    return *parent ? files_path(path, "%.*s/%s", PATH_MAX / 2, parent, name) : "";
+}
+
 static bool start_node(const struct local_cluster *cluster, const struct local_node *node,
                        struct process_plan plan, struct process *process, struct error *error)
 {
     char program[PATH_MAX];
     char settings[PATH_MAX];
     char data[PATH_MAX];
+    char folder[PATH_MAX];
     char port[24];
+    char metrics_port[24];
     files_path(settings, "%s/node.conf", cluster->directory);
     files_path(data, "%s/%s", cluster->directory, node->name);
     snprintf(port, sizeof port, "%" PRIu64, cluster->port + node->slot);
-    plan.arguments = (const char *[]){program,      "--config", settings, "--name", node->name,
-                                      "--data-dir", data,       "--port", port,     NULL};
+    snprintf(metrics_port, sizeof metrics_port, "%" PRIu64,
+             cluster->port + LOCAL_METRICS_OFFSET + node->slot);
+    const char *queue = queue_path(cluster, node->name, folder);
+    if (*queue && mkdir(queue, 0700) != 0 && errno != EEXIST)
+        return FAIL_SYSTEM(error, errno, "cannot make %s", queue);
+    plan.arguments = (const char *[]){program,      "--config",
+                                      settings,     "--name",
+                                      node->name,   "--data-dir",
+                                      data,         "--port",
+                                      port,         "--metrics-port",
+                                      metrics_port, *queue ? "--queue-dir" : NULL,
+                                      queue,        NULL};
     return find_sibling("catenad", program, error) && process_start(&plan, process, error);
 }
 
@@ -236,5 +256,6 @@ bool local_wipe(const struct local_cluster *cluster, const char *name, struct er
         return false;
     if (local_find_process(cluster, name, &process))
         return FAIL(error, ERROR_BUSY, "%s is running; stop it first", name);
-    return files_empty_directory(files_path(path, "%s/%s", cluster->directory, name), error);
+    return files_empty_directory(files_path(path, "%s/%s", cluster->directory, name), error) &&
+           (!*queue_path(cluster, name, path) || files_empty_directory(path, error));
 }

@@ -231,6 +231,19 @@ TEST(a_proof_is_good_for_one_link_one_direction_and_the_nodes_that_it_names)
     assert_int_equal(linked_count, 0);
 }
 
+TEST(another_protocol_version_ends_a_link_before_any_hello_and_displaces_none)
+{
+    struct far_end *lower = call_as(LOWER, SECRET);
+    struct far_end *strangers[] = {open_end(new_end()), open_end(new_end()), open_end(dialled)};
+    for (size_t i = 0; i < COUNT_OF(strangers); i++) {
+        strangers[i]->greeting.own.protocol = i == 0 ? CHAIN_PROTOCOL - 1 : CHAIN_PROTOCOL + 1;
+        assert_true(challenge(strangers[i])->closed);
+        assert_int_equal(strangers[i]->heard.type, MESSAGE_CHALLENGE);
+    }
+    assert_false(lower->closed);
+    assert_int_equal(linked_count, 1);
+}
+
 TEST(nothing_is_heard_out_of_turn)
 {
     struct far_end *early = call();
@@ -270,6 +283,7 @@ int main(void)
         SCENARIO(both_ends_prove_the_secret_and_the_caller_goes_first),
         SCENARIO(a_wrong_or_missing_secret_is_refused_in_both_directions_with_one_try_a_link),
         SCENARIO(a_proof_is_good_for_one_link_one_direction_and_the_nodes_that_it_names),
+        SCENARIO(another_protocol_version_ends_a_link_before_any_hello_and_displaces_none),
         SCENARIO(nothing_is_heard_out_of_turn),
         SCENARIO(unproven_callers_displace_no_link_and_take_no_slot),
     };

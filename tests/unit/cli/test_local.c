@@ -93,7 +93,7 @@ TEST(nodes_get_ports_by_their_names)
     assert_false(local_load(files_path(directory, "%s/c", sandbox.directory), &cluster, &error));
     assert_true(local_save(&cluster, &error));
     assert_true(local_enlist(&cluster, "n7", &error) && local_enlist(&cluster, "spare", &error));
-    static const char *const refused[] = {"n0",   "n07",  "n49",       "n50",
+    static const char *const refused[] = {"n0",   "n07",  "n24",       "n25",
                                           "logs", "../x", "node.conf", ""};
     for (size_t i = 0; i < COUNT_OF(refused); i++)
         assert_false(local_enlist(&cluster, refused[i], &error));
@@ -104,7 +104,7 @@ TEST(nodes_get_ports_by_their_names)
     assert_string_equal(address, "127.0.0.1:7407");
     assert_true(local_delist(&cluster, "n7", &error));
     local_node_address(&cluster, &cluster.nodes[0], address);
-    assert_string_equal(address, "127.0.0.1:7449");
+    assert_string_equal(address, "127.0.0.1:7424");
 
     char data[PATH_MAX];
     assert_true(

@@ -95,7 +95,24 @@ TEST(the_first_view_waits_for_its_nodes_and_orders_them_by_name)
     expect_no_change();
     reports(2, NODE_OUTSIDE)->cluster_id = 0;
     expect("n1 > n2 > n3");
-    reports(4, NODE_AHEAD);
+    reports(4, NODE_AHEAD)->known_view = 7;
+    expect_no_change();
+}
+
+TEST(a_restored_node_founds_the_chain_alone_unless_an_older_cluster_is_there)
+{
+    given_chain(0);
+    view.id = 0;
+    evidence.view = NULL;
+    struct report *restored = reports(4, NODE_RECOVERING);
+    for (uint64_t id = 1; id <= 3; id++)
+        reports(id, NODE_OUTSIDE)->cluster_id = 0;
+    expect_no_change();
+    restored->state = NODE_OUTSIDE;
+    expect("n4");
+    assert_int_equal(plan.view.cluster_id, CLUSTER);
+    assert_false(active_view_trusts(&plan.view.last_active, 1, &restored->claim));
+    reports(5, NODE_AHEAD)->known_view = 7;
     expect_no_change();
 }
 
@@ -297,6 +314,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_first_view_waits_for_its_nodes_and_orders_them_by_name),
+        cmocka_unit_test(a_restored_node_founds_the_chain_alone_unless_an_older_cluster_is_there),
         cmocka_unit_test(a_silence_counts_only_after_the_timeout),
         cmocka_unit_test(an_accusation_from_a_dead_node_or_an_old_view_counts_for_nothing),
         cmocka_unit_test(a_lone_survivor_is_kept_but_an_isolated_node_is_dropped),

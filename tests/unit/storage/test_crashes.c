@@ -134,6 +134,37 @@ static void a_crash_during_a_checkpoint(void **state)
     crash_everywhere(checkpoint_beside_writes, NULL, &base, &outcomes);
 }
 
+static bool compact(struct rig *rig, const void *context)
+{
+    (void)context;
+    uint64_t file_pages = rig_statistics(rig).file_pages;
+    write_items(rig, 3, 2);
+    store_compact(rig->store);
+    while (store_is_compacting(rig->store))
+        if (!rig_checkpoint(rig, "new"))
+            return false;
+    assert_true(rig_statistics(rig).moved_pages > 0);
+    assert_true(rig_statistics(rig).file_pages < file_pages / 2);
+    return true;
+}
+
+/* The items come after ballast, and so keep the end of the file in use once that has gone. */
+static void a_crash_during_a_compaction(void **state)
+{
+    (void)state;
+    struct rig base = rig_create(STORE_CACHE_SIZE_MIN);
+    rig_put(&base, ITEMS, 2 * MIB, 1);
+    assert_true(rig_checkpoint(&base, "old"));
+    write_items(&base, 1, 1);
+    rig_put(&base, ITEMS + 1, 200 * KIB, 1);
+    rig_delete(&base, ITEMS);
+    assert_true(rig_checkpoint(&base, "old"));
+    struct outcomes outcomes = {.old_digest = rig_digest(&base)};
+    rig_close(&base);
+    outcomes.new_digest = new_digest(&base);
+    crash_everywhere(compact, NULL, &base, &outcomes);
+}
+
 static bool install_export(struct rig *rig, const void *export)
 {
     return rig_import(rig, buffer_slice(export));
@@ -233,6 +264,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_crash_during_a_checkpoint),
+        cmocka_unit_test(a_crash_during_a_compaction),
         cmocka_unit_test(a_crash_during_an_import),
         cmocka_unit_test(a_crash_during_creation_leaves_no_store_or_an_empty_one),
         cmocka_unit_test(a_failed_sync_is_final_and_a_restart_does_not_trust_it),

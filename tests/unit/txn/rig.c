@@ -41,7 +41,13 @@ static void open_engine(struct rig *rig, bool create)
 {
     static const struct engine_events events = {on_changed, on_unblocked, on_busy};
     struct engine_config config = {
-        rig->settings, rig->runtime, sim_disk_seam(rig->disk), rig->log, create, &events, rig,
+        .settings = rig->settings,
+        .runtime = rig->runtime,
+        .disk = sim_disk_seam(rig->disk),
+        .log = rig->log,
+        .create = create,
+        .events = &events,
+        .context = rig,
     };
     struct error error;
     rig->engine = engine_open(&config, &error);
