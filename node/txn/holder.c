@@ -200,6 +200,7 @@ enum txn_result txn_begin(struct txn *txn, unsigned flags)
     txn->state = TXN_OK;
     txn->logged = false;
     txn->observed_lsn = 0;
+    txn->steps = 0;
     txn->peeked = false;
     txn->wary &= again;
     txn->error[0] = '\0';

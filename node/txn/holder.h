@@ -17,6 +17,7 @@ struct txn {
     uint64_t observed_lsn;
     struct buffer effects;  /* the record to be */
     struct intent *intents; /* none with TXN_WRITES_LAST */
+    size_t steps;           /* for health_step */
 
     /* For TXN_ONE_KEY. */
     bool latched;

@@ -70,6 +70,7 @@ static bool peek(struct txn *txn, const struct lookup *lookup, enum txn_result *
 static enum txn_result read_secured(struct txn *txn, const struct lookup *lookup)
 {
     enum store_result found = look_up(txn, lookup);
+    health_step(&txn->core->health, &txn->steps, lookup->value ? lookup->value->size : 0);
     return conclude_read(txn, found, stripe_of(txn->core->stripes, lookup->key.hash)->mark_lsn);
 }
 
@@ -128,6 +129,7 @@ static enum txn_result note_intent(struct txn *txn, struct hashed_key key)
     struct image *image = backup_take(backup, txn->worker->store, key, &txn->worker->scratch);
     if (!image)
         return holder_fail(txn);
+    health_step(&txn->core->health, &txn->steps, image->restore.bytes.size);
     enum txn_result result = holder_check_memory(txn, image_memory_size(image));
     if (result == TXN_OK) {
         txn->intents = intents_add(txn->intents, image);
@@ -168,6 +170,7 @@ static enum txn_result write_effect(struct txn *txn, const struct effect *effect
         result = write_in_place(txn, effect, key, has_intent);
     if (result == TXN_OK)
         effect_encode(effect, &txn->effects);
+    health_step(&txn->core->health, &txn->steps, effect->bytes.size);
     return result;
 }
 

@@ -98,14 +98,32 @@ static void write_many(struct txn *txn, unsigned flags)
     }
 }
 
+TEST(a_long_transaction_shows_signs_of_life_before_it_ends)
+{
+    struct rig *rig = *state;
+    const unsigned kinds[] = {TXN_WRITES_LAST, TXN_WILL_WRITE};
+    for (size_t i = 0; i < COUNT_OF(kinds); i++) {
+        write_many(rig->own, kinds[i]);
+        assert_true(rig->busy_events >= 8);
+        txn_abort(rig->own);
+        rig->busy_events = 0;
+    }
+    assert_int_equal(txn_begin(rig->own, 0), TXN_OK);
+    for (int i = 0; i < 10000; i++)
+        assert_int_equal(touch(rig->own, "absent"), TXN_MISSING);
+    assert_true(rig->busy_events >= 8);
+}
+
 TEST(long_commits_rollbacks_and_applies_show_signs_of_life)
 {
     struct rig *rig = *state;
     struct rig *follower = rig_new(rig_settings(), 2, NULL);
     write_many(rig->own, TXN_INTERACTIVE);
+    rig->busy_events = 0;
     txn_abort(rig->own);
-    assert_true(atomic_exchange(&rig->busy_events, 0) >= 8);
+    assert_true(rig->busy_events >= 8);
     write_many(rig->own, TXN_WRITES_LAST);
+    rig->busy_events = 0;
     assert_int_equal(txn_commit(rig->own, NULL), TXN_OK);
     assert_true(rig->busy_events >= 8);
     rig_feed(follower, rig);
@@ -174,6 +192,7 @@ int main(void)
         cmocka_unit_test(the_largest_key_value_and_transaction_reach_a_follower),
         RIG_TEST(the_old_values_that_a_transaction_overwrites_are_bounded),
         RIG_TEST(the_locks_of_a_reader_are_bounded),
+        RIG_TEST(a_long_transaction_shows_signs_of_life_before_it_ends),
         RIG_TEST(long_commits_rollbacks_and_applies_show_signs_of_life),
         RIG_TEST(another_members_full_disk_stops_all_writes_but_deletes),
         RIG_TEST(a_full_disk_allows_reads_deletes_and_aborts_and_recovers_by_itself),
