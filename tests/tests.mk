@@ -35,6 +35,7 @@ $(OUT)/tests/cluster/%: $(OUT)/obj/tests/cluster/%.o $(call helpers,tests/cluste
 $(OUT)/tests/cluster/test_security $(OUT)/tests/cluster/test_exposure: $(call part,embed)
 
 $(addprefix $(OUT)/tests/cluster/,test_shell test_stock_clients): $(call part,settings)
+$(OUT)/tests/cluster/test_passwords: $(call part,embed)
 $(OUT)/tests/cluster/test_stock_clients: | $(OUT)/node-clients/installed
 $(OUT)/node-clients/installed: tests/clients/package.json tests/clients/install
 	@tests/clients/install $(@D)

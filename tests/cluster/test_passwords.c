@@ -100,11 +100,12 @@ static void each_password_allows_the_same_before_and_after_a_failover(struct clu
 
 static struct process start_store(struct cluster *cluster, const char *password_flag)
 {
+    const char *admin_password = "admin-" MARK;
     struct process store = cluster_spawn(
         cluster, "store",
         WORDS("catenad", "--port", cluster_text(cluster, "%u", cluster->sandbox.port + 1),
-              password_flag, "--admin-password", "admin-" MARK, "--queue-size", "192m"));
-    AWAIT(try_with(cluster, "admin-" MARK, WORDS("persist")) == 0);
+              password_flag, "--admin-password", admin_password, "--queue-size", "192m"));
+    AWAIT(try_with(cluster, admin_password, WORDS("persist")) == 0);
     return store;
 }
 
@@ -136,6 +137,20 @@ static void a_flag_is_wiped_and_a_changed_password_ends_calls_at_once(struct clu
     store = start_store(cluster, "--password=old-" MARK);
     assert_int_equal(try_put(db), CATENA_OK);
     stop_store(&store);
+}
+
+static void an_embedded_node_asks_only_the_network_for_its_password(struct cluster *cluster)
+{
+    const char *options =
+        cluster_text(cluster, "port=%u queue_size=192m password_file=%s", cluster->sandbox.port + 1,
+                     write_file(cluster, "file", MARK));
+    catena *db;
+    assert_int_equal(catena_open(cluster->directory, options, &db), CATENA_OK);
+    assert_int_equal(try_put(db), CATENA_OK);
+    assert_int_equal(catena_run(db, read_key, NULL), CATENA_OK);
+    assert_denied(cluster, "", "needs a password");
+    assert_int_equal(try_with(cluster, MARK, WORDS("get", "k")), 0);
+    catena_close(db);
 }
 
 static void assert_bad_start(struct cluster *cluster, const char *flag, const char *other_flag,
@@ -171,6 +186,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         CLUSTER_TEST(each_password_allows_the_same_before_and_after_a_failover),
         CLUSTER_TEST(a_flag_is_wiped_and_a_changed_password_ends_calls_at_once),
+        CLUSTER_TEST(an_embedded_node_asks_only_the_network_for_its_password),
         CLUSTER_TEST(mistakes_in_passwords_stop_a_node_and_are_not_quoted),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
