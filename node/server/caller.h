@@ -31,6 +31,8 @@ struct caller {
     uint64_t began_ms; /* the wall clock at BEGIN */
     struct multi multi;
 
+    size_t txn_memory_size; /* of the open transaction, as of its last request */
+
     /* On a replica, questions for the head's clock, or 0: one that was asked after all the input so
      * far had come, and the one that the first request goes by. */
     uint64_t input_clock_question;
@@ -82,6 +84,7 @@ static inline void caller_drop_txn(struct caller *caller, struct executor *execu
     if (caller->txn)
         executor_return_txn(executor, caller->txn);
     caller->txn = NULL;
+    caller->txn_memory_size = 0;
 }
 
 /* Rolls the transaction back, so that none of what was pipelined behind runs on its own. */

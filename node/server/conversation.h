@@ -130,5 +130,5 @@ static inline size_t conversation_memory_size(const struct conversation *convers
 {
     return (conversation->caller.subscriptions ? sizeof(struct subscriptions) : 0) +
            conversation->input.buffer.capacity + outbox_memory_size(&conversation->outbox) +
-           multi_memory_size(&conversation->caller.multi);
+           multi_memory_size(&conversation->caller.multi) + conversation->caller.txn_memory_size;
 }

@@ -5,6 +5,7 @@
 #include <stdio.h>
 
 #include "node/server/unsupported.h"
+#include "node/txn/footprint.h"
 
 #define SHOWN_ARGUMENTS_SIZE 128
 
@@ -193,6 +194,8 @@ static void conclude(struct call *call, unsigned flags)
         caller_end_transaction(caller, call->executor);
     else if (caller->state != CALLER_IN_TRANSACTION)
         caller_drop_txn(caller, call->executor);
+    else
+        caller->txn_memory_size = txn_memory_size(caller->txn);
 }
 
 void dispatch(struct call *call, bool overdue)

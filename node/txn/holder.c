@@ -5,6 +5,7 @@
 #include <stdlib.h>
 
 #include "common/base/memory.h"
+#include "node/txn/footprint.h"
 
 #define EFFECTS_KEPT_SIZE (32 * KIB)
 
@@ -222,6 +223,12 @@ void txn_abort(struct txn *txn)
         holder_end(txn, TXN_ABORTED);
     if (between_batches)
         txn_leave(txn->worker);
+}
+
+size_t txn_memory_size(const struct txn *txn)
+{
+    INVARIANT(txn->worker->inside);
+    return txn->effects.capacity + txn->owner.memory_size + intents_memory_size(txn->intents);
 }
 
 uint64_t txn_observed_lsn(const struct txn *txn)

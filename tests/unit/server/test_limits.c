@@ -108,6 +108,20 @@ TEST(past_the_total_the_largest_connection_is_closed)
     ASK(modest, "big", "<524288 bytes>");
 }
 
+TEST(open_transactions_count_towards_the_total)
+{
+    rig_reopen((struct rig_options){.client_memory_size = 4 * MIB});
+    struct peer *modest = peer_connect();
+    struct peer *greedy = peer_connect();
+    ASK(modest, "SETRANGE big 3000000 x; BEGIN; SET big small", "3000001 OK OK");
+    ASK(modest, "COMMIT", "OK");
+    ASK(greedy, "SETRANGE a 3000000 x; SETRANGE b 3000000 x", "3000001 3000001");
+    ASK(greedy, "BEGIN; DEL a", "OK 1");
+    ASK(modest, "BEGIN; SET c 1", "OK OK");
+    ASK(greedy, "DEL b", "1 <closed>");
+    ASK(modest, "EXISTS a b; COMMIT", "2 OK");
+}
+
 TEST(idle_connections_hold_no_buffers)
 {
     rig_reopen((struct rig_options){.client_memory_size = 2 * CONVERSATION_READ_SIZE});
@@ -214,6 +228,7 @@ int main(void)
         RIG_TEST(parked_replies_are_bounded),
         RIG_TEST(input_behind_a_waiting_request_is_bounded),
         RIG_TEST(past_the_total_the_largest_connection_is_closed),
+        RIG_TEST(open_transactions_count_towards_the_total),
         RIG_TEST(idle_connections_hold_no_buffers),
         RIG_TEST(a_connection_beyond_the_limit_is_told_so),
         RIG_TEST(a_half_closed_client_gets_its_replies),
