@@ -63,9 +63,10 @@ static catena_status transfer(catena_txn *txn, void *context)
 static void *keep_transferring(void *context)
 {
     struct teller *teller = context;
-    while (!teller->stopping &&
-           (teller->status = catena_run(teller->db, transfer, teller)) == CATENA_OK)
+    catena_status status = CATENA_OK;
+    while (!teller->stopping && (status = catena_run(teller->db, transfer, teller)) == CATENA_OK)
         teller->transfers++;
+    teller->status = status;
     return NULL;
 }
 
