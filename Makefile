@@ -96,9 +96,10 @@ $(OUT)/lib/%.a:
 	@objcopy --localize-hidden $(OUT)/obj/$*.o
 	@$(AR) rcs $@ $(OUT)/obj/$*.o
 
+# Never unloaded, since a thread that wrote to a region calls into it when it exits.
 $(OUT)/lib/%.so:
 	@mkdir -p $(@D)
-	@$(LINK) -shared -Wl,-soname,$(@F).0 -Wl,--no-undefined $^ $(NEEDED) -o $@.0
+	@$(LINK) -shared -Wl,-soname,$(@F).0 -Wl,--no-undefined,-z,nodelete $^ $(NEEDED) -o $@.0
 	@ln -sf $(@F).0 $@
 
 demo:

@@ -4,7 +4,8 @@
  * Handles. A `catena` handle stands for a cluster. It finds the head of the chain and follows it
  * through failovers. It serves one thread at a time, holds at most one open transaction, and must
  * not be used across fork(). Give each thread its own. The library prints nothing and raises no
- * signals. Except for catena_open, it starts no threads and works only while one of its calls runs.
+ * signals. Except for catena_open and regions, it starts no threads and works only while one of its
+ * calls runs. Its only global state is the table of the regions' fault handler.
  *
  * Ways to commit, which can be mixed on one handle:
  *
@@ -50,6 +51,7 @@ typedef struct catena catena;
 typedef struct catena_txn catena_txn;
 typedef struct catena_cursor catena_cursor;
 typedef struct catena_batch catena_batch;
+typedef struct catena_region catena_region;
 
 /* Borrowed bytes. `data` may be NULL when `size` is 0. */
 typedef struct {
@@ -89,7 +91,8 @@ typedef enum {
     CATENA_IDLE = 10,
     /* Earlier commits of this handle were lost. See catena_take_loss. */
     CATENA_LOST = 11,
-    /* Another handle took over the named session. This one can only read from now on. */
+    /* Another handle took over the named session. This one can only read from now on. Or a region
+     * has a newer owner. */
     CATENA_FENCED = 12,
     /* The cluster forgot the session while the handle was out of touch. See "Sessions". */
     CATENA_EXPIRED = 13,
@@ -98,7 +101,9 @@ typedef enum {
     /* A node sent a reply that this library does not understand. */
     CATENA_PROTOCOL = 15,
     /* The password is missing or wrong, or does not allow the call. */
-    CATENA_DENIED = 16
+    CATENA_DENIED = 16,
+    /* Something else lies at the region's address in this process. */
+    CATENA_ADDRESS_TAKEN = 17
 } catena_status;
 
 /* A fixed description of a status. Never NULL. */
@@ -175,9 +180,10 @@ CATENA_API catena_status catena_clone(const catena *db, const char *options, cat
 CATENA_API catena_status catena_clone_with_cause(const catena *db, const char *options,
                                                  catena **clone, char *cause, size_t cause_size);
 
-/* Aborts the open transaction, waits for pipelined commits as catena_drain does, and frees the
- * handle. The last handle on a node of this process also syncs that node and stops it; a member
- * first leaves its chain. `db` may be NULL. Not to be called from a callback or a body. */
+/* Aborts the open transaction, closes the handle's regions, waits for pipelined commits as
+ * catena_drain does, and frees the handle. The last handle on a node of this process also syncs
+ * that node and stops it; a member first leaves its chain. `db` may be NULL. Not to be called from
+ * a callback or a body. */
 CATENA_API void catena_close(catena *db);
 
 /* Sets the level of later calls, after waiting for pipelined commits. */
@@ -427,6 +433,77 @@ CATENA_API void catena_on_commit_point(catena *db, catena_commit_point_fn *moved
  * It gives the serials of the oldest loss not yet taken, both ends included, or CATENA_NOT_FOUND.
  */
 CATENA_API catena_status catena_take_loss(catena *db, uint64_t *first, uint64_t *last);
+
+/* --- Memory regions ---
+ *
+ * A region is named memory that the cluster stores. It starts zeroed, and has the same address in
+ * every process, so it may hold pointers. Change it with ordinary stores, and then persist. Regions
+ * are apart from keys, and FLUSHALL leaves them alone.
+ *
+ * Threads. Opening, closing, listing and deleting are calls on the handle. Any threads may use a
+ * region's memory, persist, wait and ask for its last error at once, whoever is using the handle.
+ *
+ * What to lock. A page, of sysconf(_SC_PAGESIZE) bytes, belongs to the thread that first writes to
+ * it, until a persist takes it. Other threads' writes to it meanwhile are not noticed: they are
+ * stored with the first thread's persist, and not with their own. So hold a lock on whole pages,
+ * from the first write until catena_region_persist returns. Or keep all writers out while one
+ * persists with CATENA_ALL_THREADS.
+ *
+ * Faults. Writes are found by page protection. While a region is open the library has a handler for
+ * SIGSEGV, which passes other faults on to the handler or the default action that it replaced. A
+ * handler that is installed later must pass faults on likewise, and a thread that writes must not
+ * block SIGSEGV. A system call that writes to a protected page, as read() would, fails with EFAULT
+ * or stops short: use a buffer, and copy. A child of fork() has none of its parent's regions. */
+
+#define CATENA_REGION_NAME_MAX 128
+
+/* Opens the region, or makes it, and loads it. Pages that were never written take no memory or
+ * storage. The caller becomes its only owner: persists of earlier owners are CATENA_FENCED from now
+ * on. `size` is from 1 byte to 1 TiB; another size than the region has is CATENA_INVALID. Neither
+ * that nor CATENA_ADDRESS_TAKEN fences anyone. On failure *region and *base are NULL. */
+CATENA_API catena_status catena_region_open(catena *db, const char *name, size_t size,
+                                            catena_region **region, void **base);
+
+/* Flags of catena_region_persist: every thread's pages, not only the caller's; those of every open
+ * region of the same handle; and to return once the changes have been copied. */
+#define CATENA_ALL_THREADS 1U
+#define CATENA_ALL_REGIONS 2U
+#define CATENA_NO_WAIT 4U
+
+/* Stores the bytes that changed in the chosen pages, atomically, at the handle's level, and exactly
+ * once through failovers. The pages may be written again at once, which does not change what this
+ * persist stores. The first CATENA_NO_WAIT starts a thread, which sends in the background.
+ *
+ * *epoch, which may be NULL, is the persist's number. The persists of a handle's regions take
+ * effect in the order of their epochs. Unlike other commits, one that fails is not forgotten:
+ *
+ *   its epoch is 0    It was refused, as with CATENA_LIMIT, and its pages stay dirty.
+ *   CATENA_FENCED     The region has a newer owner, or was deleted.
+ *   CATENA_LOST       Earlier persists were lost while they were short of durable. After either of
+ *                     these two, no persist of the regions that it covered works until they are
+ *                     closed and opened again, which shows what is stored.
+ *   any other         It stays queued, and is tried again by the next persist, wait or close. */
+CATENA_API catena_status catena_region_persist(catena_region *region, unsigned flags,
+                                               uint64_t *epoch);
+
+/* Waits until the region's persists up to `epoch` have reached their level. It fails as they do. */
+CATENA_API catena_status catena_region_wait(catena_region *region, uint64_t epoch);
+
+/* Writes the cause of the region's latest failed persist or wait, by any thread, as snprintf would.
+ */
+CATENA_API void catena_region_last_error(catena_region *region, char *cause, size_t cause_size);
+
+/* Waits for the region's persists, and returns how that went. Either way it then unmaps the region,
+ * and drops the changes that were not stored. No other thread is using it. `region` may be NULL. */
+CATENA_API catena_status catena_region_close(catena_region *region);
+
+typedef void catena_region_fn(const char *name, uint64_t address, uint64_t size, void *context);
+
+/* Calls `visit` for each region of the cluster, in the order of their names. It may use `db`. */
+CATENA_API catena_status catena_region_list(catena *db, catena_region_fn *visit, void *context);
+
+/* Deletes a region of any size, which fences its owner. CATENA_NOT_FOUND if there is none. */
+CATENA_API catena_status catena_region_delete(catena *db, const char *name);
 
 #ifdef __cplusplus
 }

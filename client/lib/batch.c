@@ -81,7 +81,7 @@ static catena_status check_batch(catena *db, const catena_batch *batch)
 
 static struct operations operations_of(const catena_batch *batch)
 {
-    return (struct operations){buffer_slice(&batch->arguments), batch->argument_count};
+    return (struct operations){buffer_slice(&batch->arguments), batch->argument_count, NULL};
 }
 
 catena_status catena_batch_commit(catena *db, const catena_batch *batch, int64_t *number)

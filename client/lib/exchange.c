@@ -254,8 +254,8 @@ static bool send_next_commit(struct exchange *exchange)
     uint64_t previous =
         exchange->in_flight ? pipeline_at(pipeline, exchange->in_flight - 1)->serial : confirmed;
     resp_encode_header(output, 4 + commit->argument_count);
-    resp_encode_argument(output,
-                         slice_of_text(commit->transaction_generation ? "COMMIT" : "BATCH"));
+    const char *command = commit->transaction_generation ? "COMMIT" : "BATCH";
+    resp_encode_argument(output, slice_of_text(commit->command ? commit->command : command));
     resp_encode_number(output, (int64_t)commit->serial);
     resp_encode_number(output, (int64_t)previous);
     resp_encode_number(output, (int64_t)confirmed);

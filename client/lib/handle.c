@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "client/lib/home.h"
+#include "client/lib/region.h"
 #include "client/lib/shortcut.h"
 #include "client/lib/sockets.h"
 #include "common/tls/context.h"
@@ -144,6 +145,7 @@ void catena_close(catena *db)
     if (!db)
         return;
     catena_abort(&db->txn);
+    region_close_all(db);
     client_session_close(&db->session);
     route_free(&db->head);
     route_free(&db->reader);
@@ -170,6 +172,7 @@ catena_status catena_set_level(catena *db, catena_level level)
     if (status == CATENA_OK) {
         route_set_level(&db->head, level);
         route_set_level(&db->reader, level);
+        region_follow_level(db, level);
     }
     return status;
 }

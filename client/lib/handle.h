@@ -6,7 +6,8 @@
  *   session, exchange            exactly-once commits, kept in a pipeline and then a ledger
  *   route, survey                finding and following the head
  *   channel, io                  one connection
- *   shortcut, home               a node in the same process */
+ *   shortcut, home               a node in the same process
+ *   region                       memory regions, on a clone of the handle */
 #pragma once
 
 #include "client/lib/batch.h"
@@ -25,6 +26,7 @@ struct catena {
     struct catena_txn txn;
     struct catena_batch single_write;
     struct buffer single_value;
+    struct region_hub *regions; /* NULL until one is used */
     struct error error;
 };
 

@@ -10,6 +10,7 @@
 struct operations {
     struct slice bytes;
     size_t argument_count;
+    const char *command; /* a constant to send in place of BATCH, or NULL */
 };
 
 struct pending_commit {
@@ -22,6 +23,7 @@ struct pending_commit {
     uint64_t position; /* of its operations, among all the bytes ever queued */
     size_t size;
     size_t argument_count;
+    const char *command;
 };
 
 struct pipeline {

@@ -27,11 +27,12 @@ const char *catena_strerror(catena_status status)
         [CATENA_NO_SPACE] = "a member's disk is full",
         [CATENA_IDLE] = "the transaction was idle for too long and was rolled back",
         [CATENA_LOST] = "earlier commits were lost",
-        [CATENA_FENCED] = "another handle took over the session",
+        [CATENA_FENCED] = "another handle took over the session or the region",
         [CATENA_EXPIRED] = "the session expired",
         [CATENA_ABORTED] = "the transaction did not commit",
         [CATENA_PROTOCOL] = "a node sent an unexpected reply",
         [CATENA_DENIED] = "the password is missing or wrong, or does not allow this",
+        [CATENA_ADDRESS_TAKEN] = "the region's address is taken in this process",
     };
     return (size_t)status < COUNT_OF(texts) ? texts[status] : "unknown status";
 }

@@ -15,6 +15,7 @@ const struct command_family command_families[] = {
     {"transactions", "MULTI and EXEC", multi_commands},
     {"transactions", "Interactive transactions and batches", transaction_commands},
     {"transactions", "Client sessions", session_commands},
+    {"transactions", "Memory regions", region_commands},
     {"connection", "The connection", connection_commands},
     {"generic", "Waiting for copies", copies_commands},
     {"server", "The node", server_commands},

@@ -65,6 +65,7 @@ extern const struct command key_commands[];
 extern const struct command multi_commands[];
 extern const struct command number_commands[];
 extern const struct command range_commands[];
+extern const struct command region_commands[];
 extern const struct command scan_commands[];
 extern const struct command sentinel_commands[];
 extern const struct command server_commands[];

@@ -1,7 +1,6 @@
 /* Interactive transactions, and the commits that a client session numbers. */
-#include <inttypes.h>
-
 #include "node/server/edit.h"
+#include "node/server/serials.h"
 
 #define FIRST_OPERATION 4 /* after BATCH serial previous confirmed */
 
@@ -19,38 +18,6 @@ static void abort_transaction(struct call *call)
     resp_write_ok(&call->reply);
 }
 
-static bool read_serials(struct call *call, struct session_commit *commit)
-{
-    const struct caller *caller = call->caller;
-    *commit = (struct session_commit){.handle = caller->session};
-    if (!call_natural(call, call->arguments[1], &commit->serial) ||
-        !call_natural(call, call->arguments[2], &commit->previous_serial) ||
-        !call_natural(call, call->arguments[3], &commit->confirmed_serial))
-        return false;
-    if (caller->session.id == 0)
-        return call_fail(call, "ERR this connection has no session; send SESSION OPEN first");
-    if (commit->serial <= commit->previous_serial)
-        return call_fail(call, "ERR the serial must be higher than the previous one");
-
-    /* The engine checks this too, but only at commit: a batch out of turn could fail before that,
-     * on data that it was never meant to see. */
-    return commit->previous_serial == caller->last_serial ||
-           call_fail(call, "SEQUENCE the session's last serial is %" PRIu64, caller->last_serial);
-}
-
-static void commit_in_session(struct call *call, const struct session_commit *commit)
-{
-    if (!call_commit(call, commit))
-        return;
-    call->caller->last_serial = commit->serial;
-    const struct outlook *outlook = &call->executor->outlook;
-    resp_write_array(&call->reply, 4);
-    resp_write_integer(&call->reply, commit->outcome);
-    resp_write_integer(&call->reply, (int64_t)call->hold.lsn);
-    resp_write_integer(&call->reply, (int64_t)outlook->reached_lsn[LEVEL_REPLICATED]);
-    resp_write_integer(&call->reply, (int64_t)outlook->reached_lsn[LEVEL_DURABLE]);
-}
-
 static void commit_transaction(struct call *call)
 {
     struct session_commit commit;
@@ -60,8 +27,8 @@ static void commit_transaction(struct call *call)
         call_fail_arity(call);
     else if (call->count == 1 && call_commit(call, NULL))
         resp_write_ok(&call->reply);
-    else if (call->count == 4 && read_serials(call, &commit))
-        commit_in_session(call, &commit);
+    else if (call->count == 4 && serials_read(call, &commit))
+        serials_commit(call, &commit);
 }
 
 /* --- BATCH --- */
@@ -166,7 +133,7 @@ static void batch(struct call *call)
 {
     struct session_commit commit;
     unsigned txn_flags = 0;
-    if (!read_serials(call, &commit) || !survey_batch(call, &txn_flags) ||
+    if (!serials_read(call, &commit) || !survey_batch(call, &txn_flags) ||
         !call_begin(call, txn_flags))
         return;
     for (size_t at = FIRST_OPERATION; at < call->count;) {
@@ -176,7 +143,7 @@ static void batch(struct call *call)
             return;
         at += operations[operation].word_count;
     }
-    commit_in_session(call, &commit);
+    serials_commit(call, &commit);
 }
 
 const struct command transaction_commands[] = {

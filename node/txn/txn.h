@@ -12,6 +12,7 @@ struct txn;
 
 /* The tree that holds users' keys. The others are for Catena's own records. */
 #define TREE_USER 0
+#define TREE_REGIONS 1
 #define TREE_DEADLINES 7 /* the engine's own */
 
 enum txn_result {

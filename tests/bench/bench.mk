@@ -1,6 +1,6 @@
-# make bench: the load generator, the LMDB peer, and the script that runs them beside Catena.
+# make bench: the load generator, the LMDB peer, the regions' timer, and the script that runs them.
 
-BENCH_TOOLS := $(OUT)/tests/bench/load $(OUT)/tests/bench/lmdb
+BENCH_TOOLS := $(addprefix $(OUT)/tests/bench/,load lmdb regions)
 TRIAL := $(patsubst %,$(OUT)/obj/%.o,common/system/thread $(addprefix client/cli/,output \
 	drill/interruption bench/histogram bench/picker bench/trial)) $(call part,settings)
 
@@ -9,6 +9,9 @@ $(OUT)/tests/bench/load: $(patsubst %,$(OUT)/obj/%.o,common/resp/reply \
 	$(call link,-lnghttp2)
 $(OUT)/tests/bench/lmdb: $(OUT)/obj/tests/bench/lmdb.o $(TRIAL)
 	$(call link,-llmdb)
+$(OUT)/tests/bench/regions: $(patsubst %,$(OUT)/obj/%.o,tests/bench/regions \
+		client/cli/bench/histogram) $(OUT)/lib/libcatena.a
+	$(link)
 
 .PHONY: bench
 bench:

@@ -20,11 +20,13 @@ from typing import TypedDict
 import operation
 import peers
 import rdma
+import regions
 import tuning
 from lab import ROOT, Failure, Figures, Lab, run
 from section import Section, table
 
-SECTIONS = [*peers.SECTIONS, *tuning.SECTIONS, *operation.SECTIONS, *rdma.SECTIONS]
+SECTIONS = [*peers.SECTIONS, *tuning.SECTIONS, *regions.SECTIONS, *operation.SECTIONS,
+            *rdma.SECTIONS]
 PAGE = "performance.md"
 RESULTS = "performance/results.json"
 
