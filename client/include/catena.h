@@ -20,7 +20,8 @@
  * status that it did not and never will. The handle stays usable after any of them.
  *
  * Limits. Keys and values are any bytes, and may be empty. Keys sort in byte order, a prefix first.
- * See CATENA_KEY_SIZE_MAX and its neighbours. A node rolls back a transaction that is idle for 5 s.
+ * See CATENA_KEY_SIZE_MAX and its neighbours. A node rolls back a transaction that is idle for 5 s,
+ * or open for 60 s.
  *
  * Pointers must not be NULL unless a call says that they may be. Slices that are passed in are
  * copied before the call returns. */
@@ -87,7 +88,7 @@ typedef enum {
     CATENA_NO_REPLICAS = 8,
     /* A member's disk is full. Reads and deletes still work. */
     CATENA_NO_SPACE = 9,
-    /* The transaction was idle for too long, and was rolled back. */
+    /* The transaction was idle, or open, for too long, and was rolled back. */
     CATENA_IDLE = 10,
     /* Earlier commits of this handle were lost. See catena_take_loss. */
     CATENA_LOST = 11,

@@ -129,12 +129,12 @@ static const struct setting rows[] = {
     {DURATION_FIELD("reply_timeout_ms", node.server.reply_timeout_ms, 10), .initial = "10000",
      .help = "the longest that a request waits, or that its reply is held back"},
     {DURATION_FIELD("transaction_idle_ms", node.server.transaction_idle_ms, 10), .initial = "5000",
-     .help = "how long an open transaction may be idle before it is rolled back"},
+     .help = "how long an open transaction may be idle; in all it may last 12 times this"},
     {FIELD("max_connections", SETTING_NUMBER, node.server.max_connections), .initial = "10000",
      .minimum = 1, .maximum = 1000000, .help = "the most clients at one time"},
     {FIELD("client_memory_size", SETTING_SIZE, node.server.client_memory_size), .initial = "1GiB",
      .minimum = 2 * TRANSACTION_SIZE_MAX, .maximum = 1024 * GIB,
-     .help = "memory for all clients' requests and replies together"},
+     .help = "memory for all clients' requests, replies and open transactions together"},
 };
 
 const struct settings_table daemon_settings_table = {rows, COUNT_OF(rows),

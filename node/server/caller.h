@@ -26,6 +26,7 @@ struct caller {
     enum level level;
     enum resp_version version;
     enum caller_state state;
+    uint64_t began_ns; /* of an open transaction */
     struct txn *txn;   /* the open transaction, or a waiting request's place in line; or NULL */
     char *poison;      /* the error that data commands repeat while it is poisoned */
     uint64_t began_ms; /* the wall clock at BEGIN */

@@ -9,6 +9,7 @@ static void begin(struct call *call)
     if (!call_begin(call, TXN_INTERACTIVE))
         return;
     call->caller->state = CALLER_IN_TRANSACTION;
+    call->caller->began_ns = call->executor->outlook.now_ns;
     call->caller->began_ms = executor_wall_ms(call->executor);
     resp_write_ok(&call->reply);
 }

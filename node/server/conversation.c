@@ -6,6 +6,7 @@
 #include "node/server/dispatch.h"
 
 #define BATCH_ARGUMENTS_MAX 4096
+#define IDLE_LIMITS_PER_TRANSACTION 12
 
 void conversation_init(struct conversation *conversation, struct executor *executor)
 {
@@ -308,6 +309,15 @@ static uint64_t idle_deadline_ns(const struct conversation *conversation)
     return conversation->active_ns + conversation->executor->transaction_idle_ns;
 }
 
+/* Locks are not held for ever, however busy their holder keeps. */
+static uint64_t age_deadline_ns(const struct conversation *conversation)
+{
+    if (conversation->caller.state != CALLER_IN_TRANSACTION)
+        return UINT64_MAX;
+    return conversation->caller.began_ns +
+           IDLE_LIMITS_PER_TRANSACTION * conversation->executor->transaction_idle_ns;
+}
+
 /* When a client that does not take its last replies is no longer waited for. */
 static uint64_t farewell_deadline_ns(const struct conversation *conversation)
 {
@@ -316,14 +326,17 @@ static uint64_t farewell_deadline_ns(const struct conversation *conversation)
     return conversation->active_ns + conversation->executor->reply_timeout_ns;
 }
 
-static void abort_idle_transaction(struct conversation *conversation)
+static void abort_overdue_transaction(struct conversation *conversation)
 {
     struct executor *executor = conversation->executor;
+    bool idle = executor->outlook.now_ns >= idle_deadline_ns(conversation);
+    if (!idle && executor->outlook.now_ns < age_deadline_ns(conversation))
+        return;
     char error[128];
     snprintf(error, sizeof error,
-             "IDLE the transaction was rolled back after the limit of %" PRIu64
-             " ms with no request",
-             executor->transaction_idle_ns / NS_PER_MS);
+             "IDLE the transaction was rolled back after the limit of %" PRIu64 " ms %s",
+             executor->transaction_idle_ns / NS_PER_MS * (idle ? 1 : IDLE_LIMITS_PER_TRANSACTION),
+             idle ? "with no request" : "in all");
     caller_poison(&conversation->caller, executor, error);
 }
 
@@ -407,8 +420,7 @@ void conversation_settle(struct conversation *conversation)
     if (conversation->active)
         conversation->active_ns = outlook->now_ns;
     conversation->active = false;
-    if (outlook->now_ns >= idle_deadline_ns(conversation))
-        abort_idle_transaction(conversation);
+    abort_overdue_transaction(conversation);
 }
 
 void conversation_sent(struct conversation *conversation, size_t size)
@@ -419,7 +431,8 @@ void conversation_sent(struct conversation *conversation, size_t size)
 
 uint64_t conversation_deadline_ns(const struct conversation *conversation)
 {
-    uint64_t deadline_ns = outbox_deadline_ns(&conversation->outbox);
+    uint64_t deadline_ns =
+        min_u64(outbox_deadline_ns(&conversation->outbox), age_deadline_ns(conversation));
     if (conversation_is_waiting(conversation))
         deadline_ns = min_u64(deadline_ns, conversation->wait_deadline_ns);
     if (conversation->caller.subscriptions)

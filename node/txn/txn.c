@@ -230,7 +230,8 @@ static bool visit_and_observe(void *context, struct store_key key, const struct 
     struct stripes *stripes = scan->core->stripes;
     const struct stripe *stripe = stripe_of(stripes, stripes_hash(stripes, key).hash);
     scan->mark_lsn = max_u64(scan->mark_lsn, stripe->mark_lsn);
-    health_step(&scan->core->health, &scan->steps, value.size);
+    /* A visitor may match a pattern, which is dear on a long key. */
+    health_step(&scan->core->health, &scan->steps, value.size + 32 * key.bytes.size);
     if (scan->visit(scan->context, key, item, value))
         return true;
     scan->stopped = true;

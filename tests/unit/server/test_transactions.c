@@ -87,6 +87,20 @@ TEST(an_idle_transaction_is_rolled_back)
     ERROR_SAYS("300 ms");
 }
 
+TEST(a_busy_transaction_cannot_hold_its_locks_for_ever)
+{
+    struct peer *peer = peer_connect();
+    ASK(peer, "BEGIN; SET a 1", "OK OK");
+    for (int i = 0; i < 23; i++) {
+        rig_pass(IDLE_MS / 2);
+        ASK(peer, "GET a", "'1'");
+    }
+    rig_pass(IDLE_MS * 3 / 4);
+    assert_false(is_locked("a"));
+    ASK(peer, "COMMIT", "-IDLE");
+    ERROR_SAYS("3600 ms in all");
+}
+
 TEST(waiting_for_a_parked_reply_is_not_idleness)
 {
     struct peer *peer = peer_connect();
@@ -234,6 +248,7 @@ int main(void)
         RIG_TEST(a_malformed_read_leaves_the_transaction_alive),
         RIG_TEST(a_view_change_rolls_a_transaction_back),
         RIG_TEST(an_idle_transaction_is_rolled_back),
+        RIG_TEST(a_busy_transaction_cannot_hold_its_locks_for_ever),
         RIG_TEST(waiting_for_a_parked_reply_is_not_idleness),
         RIG_TEST(a_closed_connection_aborts_its_transaction),
         RIG_TEST(a_session_numbers_batches_and_transactions),
