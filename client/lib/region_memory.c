@@ -5,6 +5,8 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include "common/base/racy.h"
+
 /* A page's state: its slot from 1, or 0 if it is clean; and these flags. */
 #define STATE_WRITABLE ((uint32_t)1 << 31)
 #define STATE_USED ((uint32_t)1 << 30) /* it may hold something other than zeros */
@@ -69,8 +71,7 @@ catena_status region_memory_map(struct region_memory *memory, uint64_t address, 
                       "the region's address, %#" PRIx64 " to %#" PRIx64 ", is taken in this "
                       "process, perhaps by the region itself; see /proc/%d/maps",
                       address, address + size, (int)getpid());
-    if (memory->base)
-        memory->twins = reserve(NULL, bookkeeping_size(memory));
+    memory->twins = memory->base ? reserve(NULL, bookkeeping_size(memory)) : NULL;
     if (!memory->twins) {
         error_format_system(error, errno, "cannot map the region's %zu bytes at %#" PRIx64, size,
                             address);
@@ -126,8 +127,12 @@ struct dirty_page *region_memory_make_dirty(struct region_memory *memory, size_t
                                 .number = (uint32_t)number,
                                 .was_blank = !(memory->states[number] & STATE_USED)};
     list_init(&page->in_writer);
+
+    /* Only the page's protection keeps other writers behind this copy. */
+    RACY_READS_BEGIN();
     if (!page->was_blank)
         memcpy(twin_of(page), page_at(memory, number), memory->page_size);
+    RACY_READS_END();
     memory->states[number] = STATE_USED | slot;
     memory->dirty_count++;
     return page;

@@ -10,6 +10,7 @@
 #include <stdatomic.h>
 
 #include "common/base/list.h"
+#include "common/base/racy.h"
 #include "node/storage/page.h"
 
 /* The extra cache line also keeps the pages' headers from all falling into the same few sets of
@@ -34,16 +35,9 @@ struct glimpse {
     uint64_t version;
 };
 
-/* The reads between these two calls race with writers on purpose. */
 #ifdef __SANITIZE_THREAD__
-void AnnotateIgnoreReadsBegin(const char *file, int line);
-void AnnotateIgnoreReadsEnd(const char *file, int line);
-#define RACY_READS_BEGIN() AnnotateIgnoreReadsBegin(__FILE__, __LINE__)
-#define RACY_READS_END() AnnotateIgnoreReadsEnd(__FILE__, __LINE__)
 #define FRAME_FENCE(order) atomic_signal_fence(order) /* the sanitizer rejects thread fences */
 #else
-#define RACY_READS_BEGIN() ((void)0)
-#define RACY_READS_END() ((void)0)
 #define FRAME_FENCE(order) atomic_thread_fence(order)
 #endif
 
