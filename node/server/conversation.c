@@ -106,7 +106,7 @@ static void count_request(struct conversation *conversation, const struct call *
                                : flags & COMMAND_HEAD         ? REQUEST_CLASS_WRITE
                                                               : REQUEST_CLASS_READ;
     counters_raise(&call->executor->counters->requests[class], 1);
-    if (call->state == CALL_FAILED) {
+    if (call_reply_size(call) && call->reply.out->data[call->reply_offset] == '-') {
         count_error(call);
     } else if (call->level == LEVEL_BUFFERED && call->running && touches_data) {
         if (conversation->unheld_commits + conversation->unheld_reads == 0)
