@@ -104,7 +104,10 @@ typedef enum {
     /* The password is missing or wrong, or does not allow the call. */
     CATENA_DENIED = 16,
     /* Something else lies at the region's address in this process. */
-    CATENA_ADDRESS_TAKEN = 17
+    CATENA_ADDRESS_TAKEN = 17,
+    /* The nodes that answer belong to another cluster than the handle does, such as one that was
+     * restored from a backup. A new connect can use that one. */
+    CATENA_OTHER_CLUSTER = 18
 } catena_status;
 
 /* A fixed description of a status. Never NULL. */
@@ -128,7 +131,8 @@ typedef enum {
 
 /* Connects to the cluster that has a member at any of `addresses`, "HOST:PORT,[IPV6]:PORT,...", and
  * learns the other members from it. Fails at once if every address refuses. Host names are resolved
- * by the system, which may block beyond timeout_ms. On failure *db is NULL.
+ * by the system, which may block beyond timeout_ms. On failure *db is NULL. The handle and its
+ * clones never move to another cluster, even at the same addresses.
  *
  * `options` is NULL or "key=value key=value". An unknown or repeated key is CATENA_INVALID. A
  * value with blanks goes in single or double quotes, within which a doubled quote stands for one.

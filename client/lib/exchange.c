@@ -423,8 +423,9 @@ bool client_exchange_step(struct exchange *exchange)
     if (event == ROUTE_REPLY)
         take_replies(exchange, &reply);
     notice_new_connection(exchange);
-    if (route_take_denial(route, &exchange->refusal.cause)) {
-        exchange->refusal.status = CATENA_DENIED;
+    catena_status denial = route_take_denial(route, &exchange->refusal.cause);
+    if (denial != CATENA_OK) {
+        exchange->refusal.status = denial;
         end_all(exchange, &exchange->refusal);
     }
     client_exchange_tell_points(exchange);

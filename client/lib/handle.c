@@ -127,6 +127,7 @@ catena_status catena_clone_with_cause(const catena *db, const char *options, cat
     struct client_options amended = db->options;
     struct error error;
     memset(amended.session, 0, sizeof amended.session);
+    amended.cluster_id = db->survey.cluster_id;
     if (!client_options_amend(&amended, options, &error))
         return refuse_handle(CATENA_INVALID, &error, clone, cause, cause_size);
     struct client_io *io = db->io == &db->own_io ? NULL : db->io;

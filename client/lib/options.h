@@ -27,6 +27,7 @@ struct client_options {
     uint64_t window;
     char password[PASSWORD_SIZE_MAX + 1]; /* empty for none */
     char tls_ca_file[PATH_MAX];           /* empty for plain connections */
+    uint64_t cluster_id;                  /* which a clone inherits; else 0 */
 };
 
 /* `text` may be NULL. */

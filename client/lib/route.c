@@ -47,15 +47,17 @@ void route_drop(struct route *route, const char *cause)
     end_connection(route, ERROR_IO, cause);
 }
 
-/* The reply to this makes the route ready. */
+/* The replies to these make the route ready. Another cluster may have taken over the address. */
 static void greet(struct route *route)
 {
+    struct slice question = slice_of_text("MEMBERS");
     struct slice command[] = {slice_of_text("DURABILITY"),
                               slice_of_text(client_level_name(route->level))};
     route->ready = false;
     route->silent_since_ns = 0;
     channel_skip_replies(&route->channel);
-    if (!channel_queue(&route->channel, command, COUNT_OF(command)))
+    if (!channel_queue(&route->channel, &question, 1) ||
+        !channel_queue(&route->channel, command, COUNT_OF(command)))
         end_connection(route, ERROR_NO_SPACE, "out of memory");
 }
 
@@ -122,19 +124,30 @@ static const char *reason_to_leave(const struct route *route, uint64_t now_ns)
     return NULL;
 }
 
+static bool check_greeting(struct route *route, const struct reply *reply, struct error *error)
+{
+    struct survey_answer answer;
+    bool is_last = route->channel.replies_due == 0;
+    if (!is_last && survey_read_answer(*reply, &answer))
+        return survey_admit(route->survey, &answer, error);
+    if (is_last && reply->type == REPLY_STATUS)
+        return true;
+    if (!client_needs_password(reply, error))
+        client_status_of(reply, error);
+    return false;
+}
+
 static enum route_event take_reply(struct route *route, const struct reply *reply, uint64_t now_ns)
 {
     route->silent_since_ns = 0;
     route->heard_ns = now_ns;
     if (route->ready)
         return ROUTE_REPLY;
-    route->ready = reply->type == REPLY_STATUS;
-    if (!route->ready) {
-        struct error error;
-        if (!client_needs_password(reply, &error))
-            client_status_of(reply, &error);
+    struct error error;
+    if (check_greeting(route, reply, &error))
+        route->ready = route->channel.replies_due == 0;
+    else
         end_connection(route, error.kind, error.text);
-    }
     return ROUTE_CHANGED;
 }
 
@@ -221,20 +234,20 @@ catena_status route_time_out(struct route *route, struct error *error)
     return CATENA_UNAVAILABLE;
 }
 
-bool route_take_denial(struct route *route, struct error *error)
+catena_status route_take_denial(struct route *route, struct error *error)
 {
     if (route->ready)
-        return false;
+        return CATENA_OK;
     if (route->cause.kind == ERROR_DENIED)
         *error = route->cause;
     else if (survey_is_denied(route->survey))
         *error = route->survey->denial;
     else
-        return false;
+        return CATENA_OK;
     route->cause.kind = ERROR_IO;
     channel_close(&route->channel);
     survey_stop(route->survey);
-    return true;
+    return error->kind == ERROR_DENIED ? CATENA_DENIED : CATENA_OTHER_CLUSTER;
 }
 
 catena_status route_connect(struct route *route, uint64_t deadline_ns, struct error *error)
@@ -245,8 +258,9 @@ catena_status route_connect(struct route *route, uint64_t deadline_ns, struct er
         enum route_event event = route_poll(route, &none);
         if (route->ready)
             break;
-        if (route_take_denial(route, error))
-            return CATENA_DENIED;
+        catena_status denial = route_take_denial(route, error);
+        if (denial != CATENA_OK)
+            return denial;
         if (survey_is_hopeless(route->survey) && !route->survey->io->home)
             return REFUSE(error, CATENA_UNAVAILABLE, "%s", route->survey->cause.text);
         if (route_now_ns(route) >= deadline_ns || client_doom(route->survey->io))

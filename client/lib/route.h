@@ -25,7 +25,7 @@ struct route {
 
 enum route_event {
     ROUTE_REPLY,
-    ROUTE_CHANGED, /* it became ready, or its connection ended */
+    ROUTE_CHANGED, /* its greeting moved on, or its connection ended */
     ROUTE_QUIET,
 };
 
@@ -58,9 +58,9 @@ void route_wait(struct route *route, uint64_t deadline_ns);
 /* Gives up on the connection, and says what it was waiting for. CATENA_UNAVAILABLE. */
 catena_status route_time_out(struct route *route, struct error *error);
 
-/* True, with the cause, if the password is why the route is not ready. Trying again would not help,
- * so the call ends; the next one starts afresh. */
-bool route_take_denial(struct route *route, struct error *error);
+/* CATENA_DENIED or CATENA_OTHER_CLUSTER, with the cause, if that is why the route is not ready.
+ * Trying again would not help, so the call ends; the next one starts afresh. */
+catena_status route_take_denial(struct route *route, struct error *error);
 
 /* Waits until the route is ready. No reply is wanted. */
 catena_status route_connect(struct route *route, uint64_t deadline_ns, struct error *error);

@@ -33,6 +33,7 @@ const char *catena_strerror(catena_status status)
         [CATENA_PROTOCOL] = "a node sent an unexpected reply",
         [CATENA_DENIED] = "the password is missing or wrong, or does not allow this",
         [CATENA_ADDRESS_TAKEN] = "the region's address is taken in this process",
+        [CATENA_OTHER_CLUSTER] = "the nodes belong to another cluster",
     };
     return (size_t)status < COUNT_OF(texts) ? texts[status] : "unknown status";
 }

@@ -1,5 +1,7 @@
 #include "client/lib/survey.h"
 
+#include <inttypes.h>
+
 #include "client/lib/backoff.h"
 #include "client/lib/status.h"
 
@@ -10,6 +12,7 @@ void survey_init(struct survey *survey, struct client_io *io, const struct clien
 {
     survey->io = io;
     survey->password = options->password;
+    survey->cluster_id = options->cluster_id;
     survey->node_count = survey->seed_count = options->seed_count;
     for (size_t i = 0; i < options->seed_count; i++)
         survey->nodes[i].address = options->seeds[i];
@@ -59,21 +62,45 @@ static void adopt_members(struct survey *survey, struct reply list,
     }
 }
 
-/* False if it is no answer to MEMBERS. */
-static bool take_answer(struct survey *survey, const struct surveyed_node *node, struct reply reply,
-                        uint64_t now_ns)
+bool survey_read_answer(struct reply reply, struct survey_answer *answer)
 {
-    struct reply view, active, list;
+    struct reply view, active, cluster;
     if (!reply_next_of(&reply, REPLY_INTEGER, &view) || !reply_next(&reply, &active) ||
-        !reply_next_of(&reply, REPLY_ARRAY, &list))
+        !reply_next_of(&reply, REPLY_ARRAY, &answer->addresses) ||
+        !reply_next_of(&reply, REPLY_INTEGER, &cluster))
         return false;
-    if (list.count == 0) {
+    answer->view = (uint64_t)view.integer;
+    answer->cluster_id = (uint64_t)cluster.integer;
+    return true;
+}
+
+/* A node that has no cluster yet might join any. */
+bool survey_admit(struct survey *survey, const struct survey_answer *answer, struct error *error)
+{
+    if (!survey->cluster_id)
+        survey->cluster_id = answer->cluster_id;
+    if (answer->cluster_id == survey->cluster_id)
+        return true;
+    if (!answer->cluster_id)
+        return FAIL(error, ERROR_INCOMPATIBLE, "the node is in no chain yet");
+    return FAIL(error, ERROR_INCOMPATIBLE,
+                "the node is in cluster %016" PRIx64 ", but this handle belongs to %016" PRIx64
+                "; connect anew to use that one",
+                answer->cluster_id, (uint64_t)survey->cluster_id);
+}
+
+/* False if the node is of another cluster. */
+static bool take_answer(struct survey *survey, const struct surveyed_node *node,
+                        const struct survey_answer *answer, uint64_t now_ns, struct error *error)
+{
+    if (answer->addresses.count == 0) {
         error_format(&survey->cause, ERROR_IO, "%s is in no chain yet", node->address.text);
-    } else if ((uint64_t)view.integer >= survey->view ||
-               now_ns - survey->confirmed_ns > VIEW_MEMORY_NS) {
-        survey->view = (uint64_t)view.integer;
+    } else if (!survey_admit(survey, answer, error)) {
+        return false;
+    } else if (answer->view >= survey->view || now_ns - survey->confirmed_ns > VIEW_MEMORY_NS) {
+        survey->view = answer->view;
         survey->confirmed_ns = now_ns;
-        adopt_members(survey, list, node);
+        adopt_members(survey, answer->addresses, node);
     }
     return true;
 }
@@ -96,7 +123,7 @@ static bool ask(struct survey *survey, struct surveyed_node *node, struct error 
 
 /* False if the node failed. */
 static bool poll_node(struct survey *survey, struct surveyed_node *node, uint64_t now_ns,
-                      struct error *error)
+                      bool *is_foreign, struct error *error)
 {
     if (node->channel.replies_due == 0) {
         if (now_ns < node->due_ns)
@@ -112,7 +139,12 @@ static bool poll_node(struct survey *survey, struct surveyed_node *node, uint64_
     if (event == CHANNEL_REPLY) {
         if (client_needs_password(&reply, error))
             return false;
-        if (!take_answer(survey, node, reply, now_ns) && !client_should_move(&reply)) {
+        struct survey_answer answer;
+        if (survey_read_answer(reply, &answer)) {
+            *is_foreign = !take_answer(survey, node, &answer, now_ns, error);
+            if (*is_foreign)
+                return false;
+        } else if (!client_should_move(&reply)) {
             client_status_of(&reply, error);
             return false;
         }
@@ -133,12 +165,13 @@ void survey_poll(struct survey *survey, uint64_t now_ns)
     for (size_t i = 0; i < survey->node_count; i++) {
         struct surveyed_node *node = &survey->nodes[i];
         struct error error;
-        if (poll_node(survey, node, now_ns, &error))
+        bool is_foreign = false;
+        if (poll_node(survey, node, now_ns, &is_foreign, &error))
             continue;
         error_format(&survey->cause, error.kind, "%s: %s", node->address.text, error.text);
         channel_close(&node->channel);
         node->refused = true;
-        node->denied = error.kind == ERROR_DENIED;
+        node->denied = is_foreign || error.kind == ERROR_DENIED;
         if (node->denied)
             survey->denial = survey->cause;
         rest(survey, node, now_ns);

@@ -9,12 +9,13 @@
 static void list_members(struct call *call)
 {
     const struct chain_summary *chain = executor_summary(call->executor);
-    resp_write_array(&call->reply, 3);
+    resp_write_array(&call->reply, 4);
     resp_write_integer(&call->reply, (int64_t)chain->view_id);
     resp_write_integer(&call->reply, chain->active);
     resp_write_array(&call->reply, chain->member_count);
     for (size_t i = 0; i < chain->member_count; i++)
         resp_write_bulk(&call->reply, slice_of_text(chain->members[i].member.client_address));
+    resp_write_integer(&call->reply, (int64_t)chain->cluster_id);
 }
 
 static void show_status(struct call *call)

@@ -174,6 +174,7 @@ a_backup_under_transfers_makes_a_new_cluster_that_rejects_the_old(struct cluster
     struct teller teller;
     cluster_up(cluster, 3, NULL);
     catena *old_client = cluster_connect(cluster, "session=payroll");
+    catena *unnamed_client = cluster_connect(cluster, NULL);
     put_ballast(cluster, old_client, 5);
     teller_start(&teller, cluster);
     long before = teller.transfers;
@@ -190,7 +191,10 @@ a_backup_under_transfers_makes_a_new_cluster_that_rejects_the_old(struct cluster
     cluster_up(cluster, 3, NULL);
     catena *db = cluster_connect(cluster, NULL);
     assert_in_range(audit(db), before, after);
-    assert_int_equal(catena_db_delete(old_client, catena_text("transfers"), NULL), CATENA_EXPIRED);
+    assert_int_equal(catena_db_delete(old_client, catena_text("transfers"), NULL),
+                     CATENA_OTHER_CLUSTER);
+    assert_int_equal(catena_db_delete(unnamed_client, catena_text("transfers"), NULL),
+                     CATENA_OTHER_CLUSTER);
 
     expect_refusal(cluster,
                    WORDS("catenad", "--config", cluster_text(cluster, "%s/node.conf", old),

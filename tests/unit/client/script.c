@@ -16,7 +16,8 @@
 struct node {
     enum node_state state;
     unsigned deaths;
-    char view[64]; /* its reply to MEMBERS */
+    char view[64]; /* of its reply to MEMBERS */
+    int cluster_id;
 };
 
 struct step {
@@ -121,7 +122,10 @@ static void join_arguments(struct reply request, struct buffer *text)
 static void serve(struct client_socket *socket, const char *command)
 {
     if (strcmp(command, "MEMBERS") == 0) {
-        answer(socket, node_named(socket->node)->view);
+        const struct node *node = node_named(socket->node);
+        char reply[sizeof node->view + 16];
+        snprintf(reply, sizeof reply, "[%s %d]", node->view, node->cluster_id);
+        answer(socket, reply);
         return;
     }
     if (sscanf(command, "DURABILITY %15s", seen.level) == 1) {
@@ -269,6 +273,7 @@ int script_setup(void **state)
     script.transfer_size = SIZE_MAX;
     script.alarm_ns = UINT64_MAX;
     set_view("abc", 1, "abc");
+    set_cluster("abc", 1);
     return 0;
 }
 
@@ -316,7 +321,15 @@ void set_view(const char *nodes, int view, const char *members)
     for (size_t i = 0; members[i]; i++)
         snprintf(list + 4 * i, sizeof list - 4 * i, "%c:1 ", members[i]);
     for (; *nodes; nodes++)
-        snprintf(node_named(*nodes)->view, sizeof script.nodes[0].view, "[%d 1 [%s]]", view, list);
+        snprintf(node_named(*nodes)->view, sizeof script.nodes[0].view, "%d 1 [%s]", view, list);
+}
+
+void set_cluster(const char *nodes, int cluster_id)
+{
+    for (; *nodes; nodes++) {
+        node_named(*nodes)->cluster_id = cluster_id;
+        node_named(*nodes)->deaths++;
+    }
 }
 
 void kill_head(void)

@@ -50,6 +50,9 @@ void set_node(char node, enum node_state state);
 /* What `nodes`, such as "bc", report from now on. `members` is head first. */
 void set_view(const char *nodes, int view, const char *members);
 
+/* Nodes of this cluster take the place of `nodes`, whose connections end. At first it is 1. */
+void set_cluster(const char *nodes, int cluster_id);
+
 /* Node a is gone, and the others are in view 2, with b as head. */
 void kill_head(void);
 

@@ -217,6 +217,31 @@ TEST(a_lower_view_is_followed_once_the_higher_is_gone)
     assert_get(db, "v");
 }
 
+TEST(a_handle_and_its_clones_refuse_another_cluster)
+{
+    catena *clone, *db = connect_with(NULL);
+    catena_slice value;
+    set_cluster("abc", 2);
+    pass_ms(1000);
+    assert_int_equal(put(db, "k", "v"), CATENA_OTHER_CLUSTER);
+    assert_cause(db, "in cluster 0000000000000002");
+    assert_int_equal(catena_db_get(db, catena_text("k"), &value), CATENA_OTHER_CLUSTER);
+    assert_int_equal(catena_clone(db, NULL, &clone), CATENA_OTHER_CLUSTER);
+    set_cluster("abc", 1);
+    expect('a', "GET k", "v");
+    assert_get(db, "v");
+}
+
+TEST(a_node_of_another_cluster_at_the_head_s_address_is_passed_over)
+{
+    catena *db = connect_with(NULL);
+    set_cluster("a", 2);
+    set_view("a", 9, "a");
+    set_view("bc", 2, "bc");
+    expect('b', "GET k", "v");
+    assert_get(db, "v");
+}
+
 TEST(a_read_is_retried_after_every_kind_of_interruption)
 {
     set_transfer_size(1);
@@ -277,8 +302,8 @@ TEST(the_level_changes_on_the_same_connection)
 
 TEST(every_status_has_its_own_text)
 {
-    for (catena_status a = CATENA_OK; a <= CATENA_PROTOCOL; a++)
-        for (catena_status b = a + 1; b <= CATENA_PROTOCOL + 1; b++)
+    for (catena_status a = CATENA_OK; a <= CATENA_OTHER_CLUSTER; a++)
+        for (catena_status b = a + 1; b <= CATENA_OTHER_CLUSTER + 1; b++)
             assert_string_not_equal(catena_strerror(a), catena_strerror(b));
 }
 
@@ -298,6 +323,8 @@ int main(void)
         SCRIPTED(a_stale_member_does_not_lead_the_search_astray),
         SCRIPTED(a_connection_that_a_restarted_head_forgot_is_replaced),
         SCRIPTED(a_lower_view_is_followed_once_the_higher_is_gone),
+        SCRIPTED(a_handle_and_its_clones_refuse_another_cluster),
+        SCRIPTED(a_node_of_another_cluster_at_the_head_s_address_is_passed_over),
         SCRIPTED(a_read_is_retried_after_every_kind_of_interruption),
         SCRIPTED(reads_go_to_a_replica_and_writes_to_the_head),
         SCRIPTED(reads_from_one_address_go_nowhere_else),

@@ -118,10 +118,10 @@ TEST(requests_may_be_split_at_every_byte)
 TEST(members_lists_the_head_first)
 {
     struct peer *peer = peer_connect();
-    ASK(peer, "MEMBERS", "[8 1 ['host:7401' 'host:7402' 'host:7403']]");
+    ASK(peer, "MEMBERS", "[8 1 ['host:7401' 'host:7402' 'host:7403'] 12648430]");
     rig.standing.summary = (struct chain_summary){0};
     rig_leave_chain();
-    ASK(peer, "MEMBERS", "[0 0 []]");
+    ASK(peer, "MEMBERS", "[0 0 [] 0]");
 }
 
 static void expect_json(json_t *value, const char *expected)

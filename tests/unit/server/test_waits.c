@@ -7,7 +7,7 @@ TEST(without_an_engine_only_what_needs_no_data_is_answered)
     strcpy(rig.standing.summary.condition, "replaying the queue");
     rig.standing.summary.member_count = 0;
     struct peer *peer = peer_connect();
-    ASK(peer, "PING; DURABILITY durable; MEMBERS", "PONG OK [7 1 []]");
+    ASK(peer, "PING; DURABILITY durable; MEMBERS", "PONG OK [7 1 [] 12648430]");
     ASK(peer, "GET a; SET a 1; FLUSHWAIT; VERIFY PREPARE; BEGIN; COMMIT",
         "-TRYAGAIN -TRYAGAIN -TRYAGAIN -TRYAGAIN -TRYAGAIN -TRYAGAIN");
     ERROR_SAYS("replaying the queue");
