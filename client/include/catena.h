@@ -449,10 +449,11 @@ CATENA_API catena_status catena_take_loss(catena *db, uint64_t *first, uint64_t 
  * region's memory, persist, wait and ask for its last error at once, whoever is using the handle.
  *
  * What to lock. A page, of sysconf(_SC_PAGESIZE) bytes, belongs to the thread that first writes to
- * it, until a persist takes it. Other threads' writes to it meanwhile are not noticed: they are
- * stored with the first thread's persist, and not with their own. So hold a lock on whole pages,
- * from the first write until catena_region_persist returns. Or keep all writers out while one
- * persists with CATENA_ALL_THREADS.
+ * it, until a persist takes it. Other threads' writes to it meanwhile cannot be noticed: their own
+ * persists return CATENA_OK WITHOUT STORING THEM, and a crash loses them unless the first thread
+ * has persisted since. So hold a lock on whole pages, from the first write until
+ * catena_region_persist returns. Or keep all writers out while one persists with
+ * CATENA_ALL_THREADS.
  *
  * Faults. Writes are found by page protection. While a region is open the library has a handler for
  * SIGSEGV, which passes other faults on to the handler or the default action that it replaced. A
@@ -480,7 +481,9 @@ CATENA_API catena_status catena_region_open(catena *db, const char *name, size_t
  * persist stores. The first CATENA_NO_WAIT starts a thread, which sends in the background.
  *
  * *epoch, which may be NULL, is the persist's number. The persists of a handle's regions take
- * effect in the order of their epochs. Unlike other commits, one that fails is not forgotten:
+ * effect in the order of their epochs. A region that is fenced or has lost persists does not stop
+ * the others, so persist regions that depend on each other with CATENA_ALL_REGIONS. Unlike other
+ * commits, a persist that fails is not forgotten:
  *
  *   its epoch is 0    It was refused, as with CATENA_LIMIT, and its pages stay dirty.
  *   CATENA_FENCED     The region has a newer owner, or was deleted.
