@@ -52,10 +52,10 @@ const char *probe_get(struct cluster *cluster, unsigned number, const char *path
     return cluster_text(cluster, "%.*s", (int)size, response);
 }
 
-double probe_metric(struct cluster *cluster, unsigned number, const char *sample)
+uint64_t probe_metric(struct cluster *cluster, unsigned number, const char *sample)
 {
     const char *page = probe_get(cluster, number, "/metrics");
     const char *start = cluster_text(cluster, "\n%s ", sample);
     assert_contains(page, start);
-    return strtod(strstr(page, start) + strlen(start), NULL);
+    return strtoull(strstr(page, start) + strlen(start), NULL, 10);
 }

@@ -19,5 +19,5 @@ const char *probe_line(struct cluster *cluster, int socket);
 /* The whole HTTP response of node nK to a GET. */
 const char *probe_get(struct cluster *cluster, unsigned number, const char *path);
 
-/* The present value of a sample of node nK, as in "catena_role{role=\"head\"}". */
-double probe_metric(struct cluster *cluster, unsigned number, const char *sample);
+/* The whole part of a sample of node nK, as in "catena_role{role=\"head\"}". */
+uint64_t probe_metric(struct cluster *cluster, unsigned number, const char *sample);

@@ -9,7 +9,7 @@
 #define CONNECTION_LIMIT 16
 #define HOARDERS 10
 
-static double held_bytes(struct cluster *cluster)
+static uint64_t held_bytes(struct cluster *cluster)
 {
     return probe_metric(cluster, 1, "catena_client_memory_bytes");
 }

@@ -44,7 +44,7 @@ static void assert_manual_and_alerts_match(struct cluster *cluster, const char *
         assert_contains(page, cluster_text(cluster, "\n%.*s", (int)strspn(at, NAME_LETTERS), at));
 }
 
-static double commits_at(struct cluster *cluster, const char *level)
+static uint64_t commits_at(struct cluster *cluster, const char *level)
 {
     return probe_metric(
         cluster, 1,
@@ -61,7 +61,7 @@ static void requests_of_all_workers_are_counted_by_level(struct cluster *cluster
         assert_string_equal(
             probe_ask(cluster, clients[i], cluster_text(cluster, "DURABILITY %s", levels[i])),
             "+OK");
-        double before = commits_at(cluster, levels[i]);
+        uint64_t before = commits_at(cluster, levels[i]);
         for (size_t n = 0; n <= i; n++)
             assert_string_equal(probe_ask(cluster, clients[i], "SET key value"), "+OK");
         assert_int_equal(commits_at(cluster, levels[i]) - before, i + 1);
@@ -83,12 +83,12 @@ static void requests_of_all_workers_are_counted_by_level(struct cluster *cluster
     assert_manual_and_alerts_match(cluster, page_of(cluster, 1));
 }
 
-static double lag_of(struct cluster *cluster, const char *name)
+static uint64_t lag_of(struct cluster *cluster, const char *name)
 {
     const char *start = cluster_text(cluster, "\ncatena_member_lag_bytes{member=\"%s\"", name);
     const char *line = strstr(page_of(cluster, 1), start);
     assert_non_null(line);
-    return strtod(strchr(line, ' '), NULL);
+    return strtoull(strchr(line, ' '), NULL, 10);
 }
 
 static void lag_roles_and_readiness_follow_the_chain(struct cluster *cluster)
