@@ -65,7 +65,8 @@ bool builder_finish(struct builder *builder, const uint64_t *items, struct slice
     struct block_exchange exchange = {.writer = &builder->writer};
     while (exchange.supply.count < needed)
         *block_list_extend(&exchange.supply, 1) = builder->next_block++;
-    uint64_t blocks = (uint64_t)builder->next_block + 2 * SPACE_RESERVE_MIN;
+    uint64_t blocks = max_u64((uint64_t)builder->next_block + 2 * SPACE_RESERVE_MIN,
+                              page_table_file_blocks_min(page_table_limit(table)));
     struct root root;
     builder->finished = file_resize(builder->file.buffered, blocks * PAGE_BYTES, error) &&
                         manifest_write(&builder->manifest, &exchange, items, note, &root, error);

@@ -303,6 +303,11 @@ struct frame *cache_add_page(struct cache *cache)
 
 void cache_remove_latched(struct cache *cache, struct frame *frame)
 {
+    if (frame_page(frame) < FIRST_FREE_PAGE) {
+        cache_report_damage(cache, frame_page(frame));
+        frame_unlatch_unchanged(frame);
+        return;
+    }
     pthread_mutex_lock(&cache->mutex);
     preserve_for_cut(cache, frame);
     set_epoch(cache, frame, 0);
@@ -318,7 +323,8 @@ void cache_remove_page(struct cache *cache, uint32_t page)
         pthread_mutex_lock(&cache->mutex);
         struct frame *frame = frame_pool_find(&cache->pool, page);
         bool latched = frame && frame_try_latch(frame);
-        if (!frame && page_map_find(cache->parts.map, page).block == NO_BLOCK)
+        if (!frame &&
+            (page < FIRST_FREE_PAGE || page_map_find(cache->parts.map, page).block == NO_BLOCK))
             cache_report_damage(cache, page);
         else if (!frame)
             page_map_remove_page(cache->parts.map, page);

@@ -74,6 +74,13 @@ static inline enum access cache_glimpse(struct cache *cache, uint32_t page,
 /* Waits for the latch of a page that is sure to exist. NULL if the store has failed. */
 struct frame *cache_latch(struct cache *cache, uint32_t page);
 
+/* False, having failed the store, if a link names the page of `held`, whose latch the caller has
+ * and would wait for in vain. `held` may be NULL. */
+static inline bool cache_link_avoids(struct cache *cache, uint32_t link, const struct frame *held)
+{
+    return !held || link != frame_page(held) || cache_report_damage(cache, link) == ACCESS_OK;
+}
+
 void cache_make_dirty(struct cache *cache, struct frame *frame);
 
 /* Comes before any change to a latched frame's bytes, which it returns. */
@@ -88,7 +95,7 @@ static inline uint8_t *cache_change(struct cache *cache, struct frame *frame)
 struct frame *cache_add_page(struct cache *cache);
 
 /* Both end a page that nothing points to any more. The first takes over the caller's latch; the
- * second does not read the page in. */
+ * second does not read the page in. Only a bad link leads to a top page, which fails the store. */
 void cache_remove_latched(struct cache *cache, struct frame *frame);
 void cache_remove_page(struct cache *cache, uint32_t page);
 

@@ -78,6 +78,13 @@ static bool write_note(struct manifest *manifest, struct block_exchange *exchang
 bool manifest_load(struct manifest *manifest, struct page_file *file, struct error *error)
 {
     const struct root *root = &manifest->root;
+    uint64_t blocks;
+    if (!page_file_blocks(file, &blocks, error))
+        return false;
+    if (blocks < page_table_file_blocks_min(root->page_limit) ||
+        blocks < root->note_size / NOTE_PAGE_BYTES)
+        return page_file_damaged(file, "its root claims too much for a length in blocks of", blocks,
+                                 error);
     if (!page_table_load(&manifest->table, file, root->page_limit, root->table, error))
         return false;
     if (manifest->table.page_count != root->page_count ||

@@ -74,8 +74,11 @@ static struct frame *latch_page(struct cache *cache, enum overflow_kind kind, ui
     return NULL;
 }
 
-static struct frame *latch_or_add(struct cache *cache, enum overflow_kind kind, uint32_t *link)
+static struct frame *latch_or_add(struct cache *cache, const struct frame *leaf,
+                                  enum overflow_kind kind, uint32_t *link)
 {
+    if (!cache_link_avoids(cache, *link, leaf))
+        return NULL;
     return *link == NO_PAGE ? add_page(cache, kind, link) : latch_page(cache, kind, *link);
 }
 
@@ -91,17 +94,20 @@ static void move_links_to_list(struct cache *cache, struct payload *payload)
     frame_unlatch(list);
 }
 
-static struct frame *latch_data_page(struct cache *cache, struct payload *payload, size_t number)
+static struct frame *latch_data_page(struct cache *cache, const struct frame *leaf,
+                                     struct payload *payload, size_t number)
 {
     if (!overflow_uses_lists(payload->item.size))
-        return latch_or_add(cache, OVERFLOW_DATA, &payload->links[number]);
+        return latch_or_add(cache, leaf, OVERFLOW_DATA, &payload->links[number]);
     struct frame *list =
-        latch_or_add(cache, OVERFLOW_LIST, &payload->links[number / OVERFLOW_LIST_LINKS]);
+        latch_or_add(cache, leaf, OVERFLOW_LIST, &payload->links[number / OVERFLOW_LIST_LINKS]);
     if (!list)
         return NULL;
     uint32_t link = load_u32(list->bytes + overflow_link_at(number));
     bool is_new = link == NO_PAGE;
-    struct frame *data = latch_or_add(cache, OVERFLOW_DATA, &link);
+    struct frame *data = cache_link_avoids(cache, link, list)
+                             ? latch_or_add(cache, leaf, OVERFLOW_DATA, &link)
+                             : NULL;
     if (is_new)
         store_u32(cache_change(cache, list) + overflow_link_at(number), link);
     frame_touch(list);
@@ -109,7 +115,8 @@ static struct frame *latch_data_page(struct cache *cache, struct payload *payloa
     return data;
 }
 
-bool overflow_write(struct cache *cache, struct payload *payload, size_t offset, struct slice bytes)
+bool overflow_write(struct cache *cache, const struct frame *leaf, struct payload *payload,
+                    size_t offset, struct slice bytes)
 {
     size_t size = max_u64(payload->item.size, offset + bytes.size);
     if (overflow_uses_lists(size) && !overflow_uses_lists(payload->item.size))
@@ -118,7 +125,8 @@ bool overflow_write(struct cache *cache, struct payload *payload, size_t offset,
     for (size_t done = 0; done < bytes.size;) {
         size_t within = (offset + done) % OVERFLOW_DATA_BYTES;
         size_t step = min_u64(bytes.size - done, OVERFLOW_DATA_BYTES - within);
-        struct frame *data = latch_data_page(cache, payload, (offset + done) / OVERFLOW_DATA_BYTES);
+        struct frame *data =
+            latch_data_page(cache, leaf, payload, (offset + done) / OVERFLOW_DATA_BYTES);
         if (!data)
             return false;
         memcpy(cache_change(cache, data) + OVERFLOW_HEADER_BYTES + within, bytes.data + done, step);
@@ -137,7 +145,7 @@ static bool remove_list(struct cache *cache, uint32_t page)
         return false;
     for (size_t number = 0; number < OVERFLOW_LIST_LINKS; number++) {
         uint32_t link = load_u32(list->bytes + overflow_link_at(number));
-        if (link != NO_PAGE)
+        if (link != NO_PAGE && cache_link_avoids(cache, link, list))
             cache_remove_page(cache, link);
     }
     cache_remove_latched(cache, list);

@@ -33,10 +33,10 @@ static inline size_t overflow_link_at(size_t number)
 enum access overflow_read(struct cache *cache, const struct payload *payload,
                           const struct glimpse *leaf, size_t offset, uint8_t *to, size_t size);
 
-/* Overwrites part of the value, which may grow, and updates the payload. The leaf is latched, or
- * none links to the value yet. False, as below, if the store has failed. */
-bool overflow_write(struct cache *cache, struct payload *payload, size_t offset,
-                    struct slice bytes);
+/* Overwrites part of the value, which may grow, and updates the payload. `leaf` is latched, or
+ * NULL if none links to the value yet. False, as below, if the store has failed. */
+bool overflow_write(struct cache *cache, const struct frame *leaf, struct payload *payload,
+                    size_t offset, struct slice bytes);
 
 /* No leaf links to the value any more. */
 bool overflow_remove(struct cache *cache, const struct payload *payload);

@@ -134,6 +134,14 @@ uint64_t page_map_page_count(struct page_map *map)
     return count;
 }
 
+uint64_t page_map_id_limit(struct page_map *map)
+{
+    pthread_mutex_lock(&map->mutex);
+    uint64_t limit = map->ids.limit;
+    pthread_mutex_unlock(&map->mutex);
+    return limit;
+}
+
 struct place page_map_find(struct page_map *map, uint32_t page)
 {
     pthread_mutex_lock(&map->mutex);

@@ -24,6 +24,9 @@ uint32_t page_map_add_page(struct page_map *map);
 void page_map_remove_page(struct page_map *map, uint32_t page);
 uint64_t page_map_page_count(struct page_map *map);
 
+/* Above every id that has been given out, published or not. */
+uint64_t page_map_id_limit(struct page_map *map);
+
 /* NO_BLOCK if the page was never written, or has been removed. */
 struct place page_map_find(struct page_map *map, uint32_t page);
 void page_map_record(struct page_map *map, enum layer layer, uint32_t page, struct place place);

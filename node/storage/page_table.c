@@ -6,6 +6,8 @@
 
 #define ENTRY_BYTES (PAGE_BYTES / TABLE_FANOUT)
 #define ENTRY_CHECKSUM_AT 8
+#define IDS_OF_ANY_FILE ((uint64_t)1 << 20)
+#define IDS_PER_BLOCK 4096
 
 bool block_exchange_add(struct block_exchange *exchange, uint64_t identity, struct place *place,
                         struct error *error)
@@ -86,6 +88,11 @@ static bool load_page(struct page_table *table, struct page_file *file, unsigned
         table->page_count += level == 1 && children[i].block != NO_BLOCK;
     }
     return true;
+}
+
+uint64_t page_table_file_blocks_min(uint64_t page_limit)
+{
+    return excess(page_limit, IDS_OF_ANY_FILE) / IDS_PER_BLOCK;
 }
 
 bool page_table_load(struct page_table *table, struct page_file *file, uint32_t page_limit,

@@ -59,6 +59,10 @@ uint32_t page_table_set(struct page_table *table, uint32_t page, struct place pl
  * are. Each counts as a change. */
 size_t page_table_mark_from(struct page_table *table, uint64_t block);
 
+/* A file is never made shorter than this, however few of its ids are in use. So its length bounds
+ * the memory that its root can make a reader spend on the table. */
+uint64_t page_table_file_blocks_min(uint64_t page_limit);
+
 /* The most blocks that a write needs, after `changes` changes to ids below `page_limit`. */
 size_t page_table_blocks_needed(uint64_t page_limit, uint64_t changes);
 

@@ -170,7 +170,8 @@ static void fit_file(struct pager *pager, uint64_t replaced_blocks)
     struct cache_counts counts = cache_count(pager->cache);
     pager->evictions_at_publish = counts.evictions;
     space_trim(pager->space,
-               counts.dirty + min_u64(replaced_blocks, pager->published.root.page_count));
+               counts.dirty + min_u64(replaced_blocks, pager->published.root.page_count),
+               page_table_file_blocks_min(page_map_id_limit(pager->map)));
     space_seek(pager->space, counts.dirty);
 }
 

@@ -177,13 +177,14 @@ void space_set_packing(struct space *space, bool packing)
     pthread_mutex_unlock(&space->mutex);
 }
 
-void space_trim(struct space *space, uint64_t dirty_pages)
+void space_trim(struct space *space, uint64_t dirty_pages, uint64_t blocks_min)
 {
     pthread_mutex_lock(&space->resize_mutex);
     pthread_mutex_lock(&space->mutex);
     struct free_set *blocks = &space->blocks;
     uint64_t wanted = packed_limit(space, dirty_pages);
     uint64_t limit = max_u64(wanted + growth_step(wanted), free_set_taken_limit(blocks));
+    limit = max_u64(limit, blocks_min);
     bool worthwhile = limit + (space->packing ? 1 : growth_step(limit)) <= blocks->limit;
     if (worthwhile)
         set_limit(space, limit);

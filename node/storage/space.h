@@ -35,8 +35,9 @@ void space_expect(struct space *space, uint64_t dirty_pages);
 /* The same without the exceptions. It decides afresh whether the space is full. */
 void space_seek(struct space *space, uint64_t dirty_pages);
 
-/* Shortens the file if its end is free, and more is free than `dirty_pages` call for. */
-void space_trim(struct space *space, uint64_t dirty_pages);
+/* Shortens the file if its end is free, and more is free than `dirty_pages` call for. It keeps
+ * at least `blocks_min`. */
+void space_trim(struct space *space, uint64_t dirty_pages, uint64_t blocks_min);
 
 /* Takes all `count` blocks or none. The error is ERROR_NO_SPACE unless the store has failed. */
 bool space_take(struct space *space, uint32_t *blocks, size_t count, struct error *error);

@@ -20,6 +20,7 @@
 #define RECORD_KEY_AT 2
 #define SLOTS_MAX (TREE_PAGE_CAPACITY / TREE_ENTRY_OVERHEAD)
 
+#define WORD_BITS 64
 #define PREFETCHED_SLOT_BYTES (9 * CACHE_LINE)
 #define PREFETCHED_RECORD_BYTES (3 * CACHE_LINE)
 
@@ -201,17 +202,38 @@ static size_t bytes_at(const uint8_t *page, size_t position)
     return tree_entry_bytes(entry.key.size, entry.payload.size);
 }
 
-static bool entry_is_sound(const uint8_t *page, size_t position)
+/* Sets the bits [start, end), which are at least one. False if any was set. */
+static bool claim_bytes(uint64_t *claimed, size_t start, size_t end)
+{
+    uint64_t clashes = 0;
+    uint64_t bits = UINT64_MAX << start % WORD_BITS;
+    size_t word = start / WORD_BITS;
+    for (; word < (end - 1) / WORD_BITS; word++, bits = UINT64_MAX) {
+        clashes |= claimed[word] & bits;
+        claimed[word] |= bits;
+    }
+    bits &= UINT64_MAX >> (WORD_BITS - 1 - (end - 1) % WORD_BITS);
+    clashes |= claimed[word] & bits;
+    claimed[word] |= bits;
+    return clashes == 0;
+}
+
+/* The entry's bytes, or 0 if it is unsound. If records overlapped, a change to one payload could
+ * change the size of another. */
+static size_t claim_entry(const uint8_t *page, size_t position, uint64_t *claimed)
 {
     const uint8_t *slot = page + slot_at(position);
     size_t record = load_u16(slot + SLOT_RECORD_AT);
-    struct tree_entry entry = tree_page_entry(page, position);
-    return record >= PAGE_BYTES - load_u16(page + HEAP_BYTES_AT) &&
-           record == record_at(page, position) &&
-           entry.key.size == load_u16(slot + SLOT_KEY_SIZE_AT) &&
-           entry.payload.size == load_u16(page + record) &&
-           tree_entry_bytes(entry.key.size, entry.payload.size) <= TREE_ENTRY_BYTES_MAX &&
-           (tree_page_level(page) == 0 || entry.payload.size == TREE_CHILD_BYTES);
+    if (record < PAGE_BYTES - load_u16(page + HEAP_BYTES_AT) || record > PAGE_BYTES - RECORD_KEY_AT)
+        return 0;
+    size_t key_size = load_u16(slot + SLOT_KEY_SIZE_AT);
+    size_t payload_size = load_u16(page + record);
+    size_t bytes = tree_entry_bytes(key_size, payload_size);
+    size_t end = record + bytes - SLOT_BYTES;
+    bool sound = key_size <= STORE_KEY_SIZE_MAX && bytes <= TREE_ENTRY_BYTES_MAX &&
+                 (tree_page_level(page) == 0 || payload_size == TREE_CHILD_BYTES) &&
+                 end <= PAGE_BYTES && claim_bytes(claimed, record, end);
+    return sound ? bytes : 0;
 }
 
 bool tree_page_is_sound(const uint8_t *page)
@@ -222,11 +244,13 @@ bool tree_page_is_sound(const uint8_t *page)
         slot_at(count) + heap_bytes > PAGE_BYTES || load_u16(page + DEAD_BYTES_AT) > heap_bytes ||
         load_u16(page + PREFIX_SIZE_AT) > PREFIX_SIZE_MAX)
         return false;
+    uint64_t claimed[PAGE_BYTES / WORD_BITS] = {0};
     size_t used_bytes = 0;
     for (size_t i = 0; i < count; i++) {
-        if (!entry_is_sound(page, i))
+        size_t bytes = claim_entry(page, i, claimed);
+        if (bytes == 0)
             return false;
-        used_bytes += bytes_at(page, i);
+        used_bytes += bytes;
     }
     return used_bytes == tree_page_used_bytes(page);
 }

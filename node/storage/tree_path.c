@@ -123,6 +123,11 @@ bool tree_find(struct tree_worker *worker, struct store_key key, struct leaf_spo
     return true;
 }
 
+void tree_forget_finger(struct tree_worker *worker, struct store_key key)
+{
+    worker->fingers[hash_of(key) % TREE_FINGERS].leaf = NULL;
+}
+
 /* One key's way down. Nothing is checked, since a wrong turn only wastes a prefetch. */
 struct probe {
     struct frame *frame; /* NULL once it has ended */

@@ -59,4 +59,6 @@ struct leaf_spot {
 /* Where the key is or would be, if `spot->leaf` holds. False if the store has failed. */
 bool tree_find(struct tree_worker *worker, struct store_key key, struct leaf_spot *spot);
 
+void tree_forget_finger(struct tree_worker *worker, struct store_key key);
+
 void tree_prefetch(struct tree_worker *worker, const struct store_key *keys, size_t count);

@@ -120,6 +120,12 @@ static bool nothing_left_from(const struct store_range *range, struct slice key)
     return range->bounded && slice_compare(key, range->end) >= 0;
 }
 
+static bool range_holds(const struct store_range *range, struct slice key)
+{
+    return slice_compare(key, range->start) >= 0 &&
+           (!range->bounded || slice_compare(key, range->end) < 0);
+}
+
 static bool visit_entry(struct scan *scan, struct tree_entry entry)
 {
     struct store_key key = {scan->range->tree, entry.key};
@@ -136,7 +142,9 @@ static bool visit_entry(struct scan *scan, struct tree_entry entry)
         value = buffer_slice(scan->scratch);
     }
     scan->ended = !scan->visit(scan->context, key, &payload.item, value);
-    return true;
+    /* Callers go on from the last key, and a leaf that is out of order could lead them back. */
+    return !scan->ended || range_holds(scan->range, entry.key) ||
+           cache_report_damage(scan->worker->cache, scan->leaf_id) == ACCESS_OK;
 }
 
 static bool visit_leaf(struct scan *scan, const struct descent *descent)
@@ -160,6 +168,14 @@ static bool visit_leaf(struct scan *scan, const struct descent *descent)
     return true;
 }
 
+/* Separators that are out of order could send a scan round in circles. */
+static bool fence_lies_ahead(const struct descent *descent)
+{
+    int order =
+        slice_compare(slice_of(descent->fence->bytes, descent->fence->size), descent->key.bytes);
+    return descent->aim == AIM_AT_END || (descent->aim == AIM_AT_KEY ? order > 0 : order < 0);
+}
+
 enum store_result tree_scan(struct tree_worker *worker, const struct store_range *range,
                             struct buffer *scratch, store_visit_fn *visit, void *context)
 {
@@ -174,6 +190,10 @@ enum store_result tree_scan(struct tree_worker *worker, const struct store_range
             return STORE_FAILED;
         if (scan.ended || !fence->exists)
             return STORE_OK;
+        if (!fence_lies_ahead(&descent)) {
+            cache_report_damage(worker->cache, scan.leaf_id);
+            return STORE_FAILED;
+        }
         descent.key.bytes = slice_of(fence->bytes, fence->size);
         descent.aim = range->reverse ? AIM_BELOW_KEY : AIM_AT_KEY;
         if (nothing_left_from(range, descent.key.bytes))

@@ -77,6 +77,12 @@ bool tree_make_room(struct cache *cache, struct store_key key, size_t bytes)
             leave_unchanged(&family);
             break;
         }
+        /* Only oversized entries fill a page with fewer than two. */
+        if (tree_page_count(page) < 2 || level == TREE_LEVEL_MAX) {
+            cache_report_damage(cache, frame_page(family.page));
+            leave_unchanged(&family);
+            return false;
+        }
         if (!family.parent) {
             add_level(cache, family.page, key.tree);
             break;
@@ -96,7 +102,7 @@ enum step {
 static struct frame *latch_child(struct cache *cache, const struct frame *parent, size_t index)
 {
     uint32_t page = tree_page_child(parent->bytes, index);
-    struct frame *child = cache_latch(cache, page);
+    struct frame *child = cache_link_avoids(cache, page, parent) ? cache_latch(cache, page) : NULL;
     if (!child || tree_page_level(child->bytes) + 1 == tree_page_level(parent->bytes))
         return child;
     frame_unlatch_unchanged(child);
@@ -120,6 +126,8 @@ static enum step remove_level(struct cache *cache, struct frame *top)
 
 static enum step merge_with(struct cache *cache, const struct family *family, size_t index)
 {
+    if (!cache_link_avoids(cache, tree_page_child(family->parent->bytes, index), family->page))
+        return STEP_FAILED;
     struct frame *neighbour = latch_child(cache, family->parent, index);
     if (!neighbour)
         return STEP_FAILED;

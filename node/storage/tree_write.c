@@ -84,6 +84,8 @@ static bool place_payload(struct tree_worker *worker, struct store_key key,
             return true;
         }
         frame_unlatch_unchanged(target->leaf);
+        /* Room is made where a descent ends, and in a damaged tree a finger may point elsewhere. */
+        tree_forget_finger(worker, key);
         if (!tree_make_room(worker->cache, key, growth))
             break;
     }
@@ -103,7 +105,7 @@ enum store_result tree_put(struct tree_worker *worker, struct store_key key, str
     struct payload payload = {.item = {info, value.size}, .value = value.data};
     if (payload_must_overflow(key.bytes.size, value.size)) {
         payload = (struct payload){.item.info = info, .overflows = true};
-        if (!overflow_write(worker->cache, &payload, 0, value))
+        if (!overflow_write(worker->cache, NULL, &payload, 0, value))
             return STORE_FAILED;
     }
     struct target old;
@@ -118,7 +120,7 @@ static bool patch_overflow(struct cache *cache, const struct target *target, siz
                            struct slice bytes)
 {
     struct payload payload = target->payload;
-    bool written = overflow_write(cache, &payload, offset, bytes);
+    bool written = overflow_write(cache, target->leaf, &payload, offset, bytes);
     if (payload.item.size != target->payload.item.size ||
         memcmp(payload.links, target->payload.links, sizeof payload.links) != 0)
         overwrite(cache, target, &payload);
@@ -155,8 +157,8 @@ enum store_result tree_patch(struct tree_worker *worker, struct store_key key, s
     payload.item.size = max_u64(old_size, offset + bytes.size);
     if (payload_must_overflow(key.bytes.size, payload.item.size)) {
         payload = (struct payload){.item.info = payload.item.info, .overflows = true};
-        if (!overflow_write(worker->cache, &payload, 0, slice_of(value, old_size)) ||
-            !overflow_write(worker->cache, &payload, offset, bytes))
+        if (!overflow_write(worker->cache, NULL, &payload, 0, slice_of(value, old_size)) ||
+            !overflow_write(worker->cache, NULL, &payload, offset, bytes))
             return STORE_FAILED;
     } else {
         memset(value + old_size, 0, excess(offset, old_size));

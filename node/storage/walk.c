@@ -166,7 +166,8 @@ static bool visit_next_item(struct walk *walk, struct stop *leaf, store_visit_fn
 {
     struct tree_entry entry = tree_page_entry(leaf->bytes, leaf->next++);
     struct payload payload;
-    if (!payload_decode(entry.payload, &payload))
+    if (!payload_decode(entry.payload, &payload) ||
+        (!payload.overflows && payload_must_overflow(entry.key.size, payload.item.size)))
         return malformed(walk, leaf->page, error);
     if (payload.overflows && !read_large_value(walk, &payload, error))
         return false;
