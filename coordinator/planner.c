@@ -7,7 +7,7 @@ static bool decide(struct plan *plan, const char *event, const char *reason)
 {
     plan->event = event;
     plan->reason = reason;
-    return true;
+    return plan->view.id <= VIEW_ID_MAX;
 }
 
 static void insert_member(struct view *view, size_t position, const struct member *member)
@@ -141,7 +141,7 @@ static bool plan_recovery(const struct evidence *evidence, const struct report *
     }
     struct view *next = &plan->view;
     next->cluster_id = asker->cluster_id;
-    next->id = newest_view + RECOVERY_VIEW_GAP;
+    next->id = min_u64(newest_view, VIEW_ID_MAX) + RECOVERY_VIEW_GAP;
     next->accepts_loss = true;
     next->member_count = 1;
     next->members[0] = best->self;

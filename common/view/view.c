@@ -125,8 +125,8 @@ static bool makes_sense(const struct view *view)
     for (size_t i = 0; i < view->member_count; i++)
         if (view_position(view, view->members[i].id) != (int)i)
             return false;
-    return view->cluster_id != 0 && view->id != 0 && view->min_replicas != 0 &&
-           view->member_count != 0 && view->last_active.id <= view->id;
+    return view->cluster_id != 0 && view->id != 0 && view->id <= VIEW_ID_MAX &&
+           view->min_replicas != 0 && view->member_count != 0 && view->last_active.id <= view->id;
 }
 
 bool view_decode(struct slice record, struct view *view, struct error *error)

@@ -12,6 +12,9 @@
 /* A recovered view skips this many IDs, past any that only a missing node has seen. */
 #define RECOVERY_VIEW_GAP 1000
 
+/* No chain gets this far. A higher ID is damage, and the next ones would wrap round. */
+#define VIEW_ID_MAX ((uint64_t)1 << 62)
+
 struct member {
     uint64_t id;          /* of the data directory; never 0 */
     uint64_t incarnation; /* of the process */

@@ -305,7 +305,7 @@ static bool open_data(struct chain *chain, struct error *error)
 {
     struct identity *identity = &chain->identity;
     if (!queue_home_claim(identity, chain->config.disk, chain->config.queue_disk, error) ||
-        !open_journal(chain, error))
+        !open_journal(chain, error) || !identity_check(identity, chain->journal, error))
         return false;
     bool in_doubt = !identity->clean;
     identity->has_files = true;

@@ -1,5 +1,6 @@
 #include "node/chain/identity.h"
 
+#include "common/view/view.h"
 #include "node/queue/queue.h"
 
 #define NEW_FILE_NAME "identity.new"
@@ -80,6 +81,17 @@ bool identity_establish(struct identity *identity, struct disk *disk, struct err
         return true;
     identity_close(identity);
     return false;
+}
+
+bool identity_check(const struct identity *identity, const struct journal *journal,
+                    struct error *error)
+{
+    bool has_log = journal_marks(journal)->written_lsn != 0;
+    return (identity->node_id != 0 && identity->known_view < VIEW_ID_MAX &&
+            (identity->cluster_id != 0 || !has_log)) ||
+           FAIL(error, ERROR_DAMAGED,
+                "%s/%s is damaged, or is of other data; start from an empty directory or a backup",
+                identity->file->disk->path, IDENTITY_FILE_NAME);
 }
 
 bool identity_save(struct identity *identity, struct error *error)

@@ -38,6 +38,10 @@ static inline bool identity_is_restored(const struct identity *identity)
     return identity->has_files && identity->starts == 0;
 }
 
+/* ERROR_DAMAGED if no node could have written it, beside this journal. */
+bool identity_check(const struct identity *identity, const struct journal *journal,
+                    struct error *error);
+
 /* Durable on return. */
 bool identity_save(struct identity *identity, struct error *error);
 

@@ -151,15 +151,26 @@ static bool keep_as_damage(const struct error *error, struct error *kept)
     return !FAIL(kept, ERROR_DAMAGED, "%s", error->text);
 }
 
+/* A queue for smaller records would never have room for a writer. */
+static bool open_queue(struct journal *journal, struct error *error)
+{
+    struct disk *disk = journal->config.queue_disk;
+    journal->queue = queue_open(disk, 0, error);
+    if (!journal->queue || queue_record_size_max(journal->queue) == journal->record_size_max)
+        return journal->queue != NULL;
+    queue_close(journal->queue);
+    journal->queue = NULL;
+    return FAIL(error, ERROR_DAMAGED, "%s/%s is damaged: its header has the wrong size of record",
+                disk->path, QUEUE_FILE_NAME);
+}
+
 static bool recover(struct journal *journal, struct error *error)
 {
     const struct journal_config *config = &journal->config;
     journal->needs_cut = true;
-    if (!config->engine.create && !config->restored) {
-        journal->queue = queue_open(config->queue_disk, 0, error);
-        if (!journal->queue && !keep_as_damage(error, &journal->damage))
-            return false;
-    }
+    if (!config->engine.create && !config->restored && !open_queue(journal, error) &&
+        !keep_as_damage(error, &journal->damage))
+        return false;
     journal->engine = engine_open(&config->engine, error);
     if (!journal->engine || !replay(journal, UINT64_MAX, error))
         return keep_as_damage(error, &journal->failure);

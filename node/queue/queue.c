@@ -88,6 +88,11 @@ uint64_t queue_size(const struct queue *queue)
     return queue->size;
 }
 
+uint64_t queue_record_size_max(const struct queue *queue)
+{
+    return queue->record_size_max;
+}
+
 uint64_t queue_mark_lsn(const struct queue *queue)
 {
     return queue->label.fields[FIELD_MARK_LSN];

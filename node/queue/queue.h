@@ -22,6 +22,7 @@ struct queue *queue_open(struct disk *disk, unsigned flags, struct error *error)
 void queue_close(struct queue *queue);
 
 uint64_t queue_size(const struct queue *queue);
+uint64_t queue_record_size_max(const struct queue *queue);
 uint64_t queue_mark_lsn(const struct queue *queue);
 
 /* How far a writer may run ahead of the durable mark. It bounds the search for leftovers. */

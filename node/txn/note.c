@@ -1,6 +1,11 @@
 #include "node/txn/note.h"
 
+#include "node/queue/record.h"
+
 #define NOTE_FORMAT 1
+
+/* No log gets this far, and the positions after a higher one could wrap round. */
+#define LSN_MAX ((uint64_t)1 << 62)
 
 void note_encode(uint64_t lsn, const struct history *history, struct sessions *sessions,
                  struct buffer *out)
@@ -30,7 +35,8 @@ bool note_decode(struct slice bytes, struct note *note, struct error *error)
     history_decode(&reader, &note->history);
     note->sessions = read_bytes(&reader, read_u64(&reader));
     note->undo = reader.rest;
-    if (reader.failed || format != NOTE_FORMAT)
+    if (reader.failed || format != NOTE_FORMAT || note->lsn > LSN_MAX ||
+        note->lsn % RECORD_ALIGNMENT != 0)
         return FAIL(error, ERROR_DAMAGED, "the checkpoint's note is malformed");
     return true;
 }
