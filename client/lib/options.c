@@ -98,7 +98,7 @@ static const struct {
 };
 
 /* Room for any value that is valid, and for enough of a longer one to fail. */
-#define UNQUOTED_SIZE_MAX 512
+#define UNQUOTED_SIZE_MAX (PATH_MAX + 32)
 
 /* Takes the word at *rest, without the quotes around its value. False if they are unbalanced. */
 static bool take_word(const char **rest, uint8_t room[UNQUOTED_SIZE_MAX], struct slice *word)
