@@ -2,6 +2,7 @@
 #   tests/unit/PART/   links that part alone, and runs under the address and UB sanitizers
 #   tests/cluster/     drives the real programs through the library
 #   tests/sim/         the simulator
+#   tests/fuzz/        targets for libFuzzer
 
 helpers = $(patsubst %.c,$(OUT)/obj/%.o,$(filter-out $(1)/test_%.c $(1)/main.c,$(wildcard $(1)/*.c)))
 SUPPORT := $(call helpers,tests/support)
@@ -54,6 +55,7 @@ sim: $(OUT)/tests/sim/main
 	@$< $(or $(SEEDS),$(SEED))
 
 include tests/bench/bench.mk
+include tests/fuzz/fuzz.mk
 
 C_FILES := $(shell find client common coordinator deploy node tests -name '*.[ch]')
 SCRIPTS := $(shell grep -rlE '^\#!.*(bash|/sh)' .ci deploy tests)
