@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <pthread.h>
+#include <sched.h>
 #include <stdatomic.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -20,6 +21,11 @@
 /* Tasks that post one another get this many rounds before the loop looks at its sockets again. */
 #define ROUNDS_PER_TURN 8
 
+/* Polling starts after this many turns of work, none further than CLOSE_TURN_POLLS polls from the
+ * last. Heartbeats alone never get there. */
+#define CLOSE_TURNS_MIN 8
+#define CLOSE_TURN_POLLS 4
+
 struct loop {
     struct runtime runtime;
     struct network *network;
@@ -36,6 +42,10 @@ struct loop {
     struct task *running;
     struct task *stop;
     struct list signals;
+
+    uint64_t busy_poll_ns;
+    uint64_t worked_ns;
+    unsigned close_turns; /* in a row, each soon after the last */
 
     /* An eventfd, since a loop woken by uv_async_send spins until the sender is scheduled again. */
     int doorbell;
@@ -136,12 +146,31 @@ static void on_idle(uv_idle_t *handle)
     (void)handle;
 }
 
+/* Waking a sleeping core takes longer than a node's whole work on a small request. So while work
+ * keeps coming the loop stays awake for a moment, but gives way to any thread that can run. */
+static bool keeps_polling(struct loop *loop, bool worked)
+{
+    if (loop->busy_poll_ns == 0)
+        return false;
+    uint64_t time_ns = now_ns(&loop->runtime);
+    if (worked) {
+        bool close = time_ns - loop->worked_ns < CLOSE_TURN_POLLS * loop->busy_poll_ns;
+        loop->close_turns = close ? loop->close_turns + (loop->close_turns < CLOSE_TURNS_MIN) : 0;
+        loop->worked_ns = time_ns;
+    }
+    if (loop->close_turns < CLOSE_TURNS_MIN || time_ns - loop->worked_ns > loop->busy_poll_ns)
+        return false;
+    sched_yield();
+    return true;
+}
+
 static void on_before_poll(uv_prepare_t *handle)
 {
     struct loop *loop = handle->data;
+    bool worked = !list_empty(&loop->ready);
     for (int round = 0; round < ROUNDS_PER_TURN && !list_empty(&loop->ready); round++)
         run_round(loop);
-    if (list_empty(&loop->ready) && list_empty(&loop->yielding)) {
+    if (list_empty(&loop->ready) && list_empty(&loop->yielding) && !keeps_polling(loop, worked)) {
         uv_idle_stop(&loop->stay_awake);
         uv_update_time(&loop->uv); /* or the sleep would be too long by the time the tasks took */
     } else {
@@ -314,9 +343,16 @@ struct loop *loop_new(const char *log_name, struct error *error)
 struct loop *loop_new_beside(const struct loop *sibling, struct error *error)
 {
     struct loop *loop = loop_new(sibling->log_name, error);
-    if (loop)
+    if (loop) {
         loop_log_to(loop, sibling->log_descriptor);
+        loop->busy_poll_ns = sibling->busy_poll_ns;
+    }
     return loop;
+}
+
+void loop_set_busy_poll(struct loop *loop, uint64_t duration_us)
+{
+    loop->busy_poll_ns = duration_us * 1000;
 }
 
 void loop_log_to(struct loop *loop, int descriptor)

@@ -16,8 +16,11 @@ struct loop;
 /* `log_name` is copied, and appears on every line that the loop logs to standard error. */
 struct loop *loop_new(const char *log_name, struct error *error);
 
-/* Another loop, which logs as `sibling` does. */
+/* Another loop, which logs and polls as `sibling` does. */
 struct loop *loop_new_beside(const struct loop *sibling, struct error *error);
+
+/* While work keeps coming, the loop looks for more for this long before it sleeps. At first 0. */
+void loop_set_busy_poll(struct loop *loop, uint64_t duration_us);
 
 /* Sends the log elsewhere, before the loop is used. The descriptor stays the caller's. */
 void loop_log_to(struct loop *loop, int descriptor);

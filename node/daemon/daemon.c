@@ -115,6 +115,7 @@ struct daemon *daemon_start(const struct daemon_settings *settings, struct loop 
     };
     settings_list(&daemon_settings_table, settings, &daemon->shown_settings);
     daemon->config.settings.server.shown_settings = buffer_slice(&daemon->shown_settings);
+    loop_set_busy_poll(loop, settings->busy_poll_us);
     if (make_further_loops(&daemon->config.further_loops, settings->workers - 1, loop, error) &&
         open_seams(daemon, settings, loop, error) && start_monitor(daemon, settings, loop, error))
         daemon->node = node_start(&daemon->config, error);

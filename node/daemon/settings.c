@@ -102,6 +102,8 @@ static const struct setting rows[] = {
 
     {FIELD("workers", SETTING_NUMBER, workers), .initial = "1", .minimum = 1,
      .maximum = WORKERS_MAX, .help = "threads that serve clients; the first also runs the chain"},
+    {FIELD("busy_poll_us", SETTING_NUMBER, busy_poll_us), .initial = "100", .maximum = 1000,
+     .help = "how long a busy worker looks for more work before it sleeps; 0 saves processor time"},
     {FIELD("cache_size", SETTING_SIZE, node.engine.cache_size), .initial = "1GiB", .minimum = MIB,
      .maximum = 16 * 1024 * GIB, .help = "memory for pages; the data may be far larger"},
     {FIELD("queue_size", SETTING_SIZE, node.queue_size), .initial = "512MiB",

@@ -30,6 +30,7 @@ struct daemon_settings {
     struct zookeeper_settings zookeeper;
     enum transport_choice transport;
     uint64_t workers;
+    uint64_t busy_poll_us;
     char password_file[PATH_MAX];
     char read_password_file[PATH_MAX];
     char admin_password_file[PATH_MAX];

@@ -172,6 +172,32 @@ static void an_idle_loop_sleeps(void **state)
     assert_in_range(run_count, 1, 8);
 }
 
+static void work_in_a_burst(void *context)
+{
+    static int turns_of_work;
+    (void)context;
+    if (++turns_of_work < 1000)
+        task_post(second);
+    else
+        task_post_after(first, 500);
+}
+
+/* A turn takes about a microsecond, so polling to the end would make hundreds of thousands. */
+static void a_polling_loop_sleeps_once_the_work_stops(void **state)
+{
+    (void)state;
+    static uv_check_t turns;
+    uv_check_init(loop_uv(loop), &turns);
+    uv_check_start(&turns, count_turn);
+    loop_set_busy_poll(loop, 100);
+    first = task_new(runtime, stop, NULL);
+    second = task_new(runtime, work_in_a_burst, NULL);
+    task_post(second);
+    loop_run(loop);
+    uv_close((uv_handle_t *)&turns, NULL);
+    assert_in_range(run_count, 1000, 5000);
+}
+
 static atomic_int posted_count;
 static void *post_from_thread(void *context)
 {
@@ -317,6 +343,7 @@ int main(void)
         TEST(a_freed_task_never_runs_and_a_task_may_free_itself),
         TEST(a_delay_replaces_the_last_and_is_never_short),
         TEST(an_idle_loop_sleeps),
+        TEST(a_polling_loop_sleeps_once_the_work_stops),
         TEST(the_last_post_from_other_threads_is_never_lost),
         TEST(a_second_loop_runs_on_its_own_thread_until_it_is_stopped),
         TEST(a_lane_works_in_order_on_a_thread_that_takes_no_signals),
