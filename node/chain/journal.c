@@ -363,10 +363,16 @@ static bool write_ring_to(struct journal *journal, uint64_t end_lsn)
     INVARIANT(end_lsn <= journal_room_lsn(journal));
     struct error error;
     struct slice bytes = ring_slice(&journal->config.ring, marks->written_lsn, end_lsn);
-    if (!check(journal, queue_write(journal->queue, marks->written_lsn, bytes, &error), &error))
+    uint64_t padded_lsn = round_up(end_lsn, FILE_ALIGNMENT);
+    if (padded_lsn == round_up(marks->written_lsn, FILE_ALIGNMENT) ||
+        padded_lsn > journal_capacity_lsn(journal))
+        padded_lsn = end_lsn;
+    if (!check(journal,
+               queue_write_padded(journal->queue, marks->written_lsn, bytes, padded_lsn, &error),
+               &error))
         return false;
     marks->written_lsn = end_lsn;
-    marks->oldest_lsn = max_u64(marks->oldest_lsn, excess(end_lsn, queue_size(journal->queue)));
+    marks->oldest_lsn = max_u64(marks->oldest_lsn, excess(padded_lsn, queue_size(journal->queue)));
     return true;
 }
 

@@ -103,15 +103,28 @@ uint64_t queue_unsynced_max(const struct queue *queue)
     return 2 * queue->record_size_max;
 }
 
+bool queue_write_padded(struct queue *queue, uint64_t lsn, struct slice bytes, uint64_t padded_lsn,
+                        struct error *error)
+{
+    static const uint8_t zeros[FILE_ALIGNMENT];
+    size_t padding = padded_lsn - lsn - bytes.size;
+    INVARIANT(padding < sizeof zeros && padded_lsn - lsn <= queue->size);
+    uint64_t place = lsn % queue->size;
+    if (bytes.size > queue->size - place) {
+        size_t first = queue->size - place;
+        if (!file_write(queue->file, LOG_OFFSET + place, slice_of(bytes.data, first), error))
+            return false;
+        bytes = slice_of(bytes.data + first, bytes.size - first);
+        place = 0;
+    }
+    struct slice parts[] = {bytes,
+                            slice_of(zeros, min_u64(padding, queue->size - place - bytes.size))};
+    return file_write_parts(queue->file, LOG_OFFSET + place, parts, padding ? 2 : 1, error);
+}
+
 bool queue_write(struct queue *queue, uint64_t lsn, struct slice bytes, struct error *error)
 {
-    INVARIANT(bytes.size <= queue->size);
-    uint64_t place = lsn % queue->size;
-    size_t first = min_u64(bytes.size, queue->size - place);
-    return file_write(queue->file, LOG_OFFSET + place, slice_of(bytes.data, first), error) &&
-           (first == bytes.size ||
-            file_write(queue->file, LOG_OFFSET, slice_of(bytes.data + first, bytes.size - first),
-                       error));
+    return queue_write_padded(queue, lsn, bytes, lsn + bytes.size, error);
 }
 
 bool queue_read(struct queue *queue, uint64_t lsn, void *to, size_t size, struct error *error)

@@ -60,6 +60,12 @@ bool queue_resize(struct queue *queue, uint64_t size, uint64_t start_lsn, uint64
                   struct error *error);
 
 bool queue_write(struct queue *queue, uint64_t lsn, struct slice bytes, struct error *error);
+
+/* The same, then zeros up to `padded_lsn`, which is `lsn` plus the size, rounded up to a block or
+ * not. The kernel must read a block that is written in part, and the loop would wait for that. */
+bool queue_write_padded(struct queue *queue, uint64_t lsn, struct slice bytes, uint64_t padded_lsn,
+                        struct error *error);
+
 bool queue_read(struct queue *queue, uint64_t lsn, void *to, size_t size, struct error *error);
 
 /* Syncs what has been written, and with it raises the mark to `mark_lsn`, which an earlier sync
