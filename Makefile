@@ -18,9 +18,13 @@ WARNINGS := -Wall -Wextra -Werror -Wshadow -Wconversion -Wstrict-prototypes -Wmi
 LANGUAGE := -std=c11 -D_GNU_SOURCE -DTHREADED -I. -Iclient/include
 SANITIZE_address := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
 SANITIZE_thread := -fsanitize=thread
+# With gcc, what is shipped is optimised across files, which gains a tenth. Tests link the same
+# objects the quick way.
+LTO ?= $(if $(SANITIZE),,$(if $(findstring Free Software,$(shell $(CC) --version)),-flto=auto))
 COMPILE = $(CC) $(LANGUAGE) $(WARNINGS) -pthread -fPIC -fvisibility=hidden $(CPPFLAGS) $(CFLAGS) \
-	$(SANITIZE_$(SANITIZE))
-LINK = $(CC) -pthread $(CFLAGS) $(SANITIZE_$(SANITIZE)) $(LDFLAGS) -Wl,--as-needed
+	$(SANITIZE_$(SANITIZE)) $(if $(LTO),$(LTO) -ffat-lto-objects)
+LINK = $(CC) -pthread $(CFLAGS) $(SANITIZE_$(SANITIZE)) $(LDFLAGS) -Wl,--as-needed \
+	$(if $(LTO),$(if $(filter $(OUT)/bin/% $(OUT)/lib/%,$@),$(LTO),-fno-lto))
 LIBRARIES := -luv -lzookeeper_mt -lrdmacm -libverbs -lssl -lcrypto -ljansson -ledit -lm
 
 # The objects of the given folders, without any program's entry point.
@@ -92,7 +96,7 @@ $(OUT)/lib/libcatena-node.so: NEEDED = $(LIBRARIES)
 # One object whose inner names are local, so that they cannot clash with a program's own.
 $(OUT)/lib/%.a:
 	@mkdir -p $(@D)
-	@$(LD) -r $^ -o $(OUT)/obj/$*.o
+	@$(CC) -r -nostdlib $(CFLAGS) $(if $(LTO),$(LTO) -flinker-output=nolto-rel) $^ -o $(OUT)/obj/$*.o
 	@objcopy --localize-hidden $(OUT)/obj/$*.o
 	@$(AR) rcs $@ $(OUT)/obj/$*.o
 
