@@ -205,7 +205,7 @@ static void a_crash_during_creation_leaves_no_store_or_an_empty_one(void **state
     }
 }
 
-/* Row S1. The restart reads writes that the failed sync has doomed. */
+/* The restart reads writes that the failed sync has doomed. */
 static void a_failed_sync_is_final_and_a_restart_does_not_trust_it(void **state)
 {
     (void)state;

@@ -1,4 +1,4 @@
-/* Damaged bytes are never served, and a newer format is left alone (rows S3 and S5). */
+/* Damaged bytes are never served, and a newer format is left alone. */
 #include "common/base/random.h"
 #include "node/storage/builder.h"
 #include "node/storage/export_format.h"

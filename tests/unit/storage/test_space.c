@@ -1,4 +1,4 @@
-/* What the store costs in pages, and what it does when there are no more (rows S2 and S4). */
+/* What the store costs in pages, and what it does when there are no more. */
 #include "common/base/random.h"
 #include "node/storage/page.h"
 #include "tests/unit/storage/rig.h"

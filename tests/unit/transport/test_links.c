@@ -94,7 +94,7 @@ static void a_span_may_meet_the_end_of_both_rings(void **state)
     assert_true(side_holds(&right, LEFT_RING_SIZE - 100, 200));
 }
 
-static void r12_the_rings_wrap_under_a_deep_pipeline(void **state)
+static void the_rings_wrap_under_a_deep_pipeline(void **state)
 {
     (void)state;
     stream_until(8 * RIGHT_RING_SIZE);
@@ -182,7 +182,7 @@ static void reconnect_and_resume(void)
 
 /* On RDMA the refused write is a real access error, which fails the queue pair with the rest of
  * its batches still posted. */
-static void r12_a_link_that_fails_in_mid_batch_resumes_with_no_gap_repeat_or_leak(void **state)
+static void a_link_that_fails_in_mid_batch_resumes_with_no_gap_repeat_or_leak(void **state)
 {
     (void)state;
     static uint8_t at_revoke[RIGHT_RING_SIZE];
@@ -337,13 +337,13 @@ int main(int count, char **arguments)
         TEST(messages_arrive_whole_and_in_order_both_ways),
         TEST(the_smallest_and_largest_sizes_pass),
         TEST(a_span_may_meet_the_end_of_both_rings),
-        TEST(r12_the_rings_wrap_under_a_deep_pipeline),
+        TEST(the_rings_wrap_under_a_deep_pipeline),
         TEST(a_stalled_peer_takes_the_room_away_and_gives_it_back),
         TEST(a_sender_that_ignores_the_room_loses_the_link),
         TEST(a_revoked_ticket_writes_nothing),
         TEST(a_new_grant_revokes_the_last),
         TEST(a_ticket_is_good_on_its_own_link_only),
-        TEST(r12_a_link_that_fails_in_mid_batch_resumes_with_no_gap_repeat_or_leak),
+        TEST(a_link_that_fails_in_mid_batch_resumes_with_no_gap_repeat_or_leak),
         TEST(a_link_may_be_closed_as_it_opens),
         TEST(a_link_closed_from_a_message_delivers_no_more),
         TEST(a_link_may_be_closed_as_it_drains),
