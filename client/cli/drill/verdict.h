@@ -13,8 +13,8 @@ enum grade {
     GRADE_COUNT,
 };
 
-#define VERDICT_REASONS_MAX (MEMBERS_MAX + 5) /* one for each repair, and for each part of a run \
-                                               */
+/* One for each repair, and for each part of a run. */
+#define VERDICT_REASONS_MAX (MEMBERS_MAX + 5)
 
 struct verdict {
     const char *name;
