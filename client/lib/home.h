@@ -48,5 +48,5 @@ static inline const struct error *client_doom(struct client_io *io)
 
 /* Makes a handle on `io`, or on real sockets if that is NULL. An io with a home is released with
  * the handle, or here on failure. `cause` is as for catena_connect_with_cause. */
-catena_status client_start(struct client_io *io, const struct client_options *options, catena **db,
-                           char *cause, size_t cause_size);
+catena_status client_start(struct client_io *io, const struct client_options *options,
+                           catena **connected, char *cause, size_t cause_size);
